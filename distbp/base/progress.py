@@ -1,0 +1,41 @@
+"""Progress reports. A public call installs a listener; the floors below only call `report`."""
+
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+
+from distbp.base.errors import InputError
+
+Listener = Callable[[str, int, int | None], None]
+"""Called with the phase, the steps done, and the steps in all where that is known."""
+
+Progress = bool | Listener | None
+
+_listener: ContextVar[Listener | None] = ContextVar("listener", default=None)
+
+
+def report(phase: str, done: int = 0, total: int | None = None) -> None:
+    """Tell the listener, if there is one, where the work stands."""
+    listener = _listener.get()
+    if listener is not None:
+        listener(phase, done, total)
+
+
+@contextmanager
+def listening(progress: Progress) -> Iterator[None]:
+    """Send reports to a callable, or to standard error for True. Otherwise keep the present listener."""
+    if progress is None or progress is False:
+        yield
+    elif progress is True:
+        from distbp.base.display import display
+
+        with display() as listener, listening(listener):
+            yield
+    elif callable(progress):
+        token = _listener.set(progress)
+        try:
+            yield
+        finally:
+            _listener.reset(token)
+    else:
+        raise InputError(f"progress must be True, False or a function (phase, done, total), not {progress!r}")

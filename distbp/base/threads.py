@@ -1,0 +1,74 @@
+"""Threads for kernels. Work is cut by its size alone, so the number of workers never changes a bit."""
+
+import contextvars
+import os
+import threading
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor, wait
+from contextlib import contextmanager
+from typing import Any, TypeVar
+
+T = TypeVar("T")
+R = TypeVar("R")
+
+_SPAN = 1 << 16
+_team: contextvars.ContextVar[tuple[ThreadPoolExecutor, int] | None] = contextvars.ContextVar(
+    "team", default=None
+)
+
+
+def cores() -> int:
+    """The cores that this process may use."""
+    if hasattr(os, "sched_getaffinity"):
+        return len(os.sched_getaffinity(0))
+    return os.cpu_count() or 1
+
+
+@contextmanager
+def team(workers: int | None) -> Iterator[None]:
+    """Let `parallel_map` use this many threads, or all cores for None. Outside a team it uses one."""
+    count = workers or cores()
+    with ThreadPoolExecutor(count, thread_name_prefix="distbp") as pool:
+        token = _team.set((pool, count))
+        try:
+            yield
+        finally:
+            _team.reset(token)
+
+
+def parallel_map(function: Callable[[T], R], items: Sequence[T], most: int | None = None) -> list[R]:
+    """[function(item) for item in items], on at most `most` threads of the team. Nested calls run in line."""
+    pool, count = _team.get() or (None, 1)
+    count = min(count, len(items), most or count)
+    if pool is None or count <= 1:
+        return [function(item) for item in items]
+    results: list[Any] = [None] * len(items)
+    queue, lock, stop = enumerate(items), threading.Lock(), threading.Event()
+
+    def drain() -> None:
+        _team.set(None)
+        try:
+            while not stop.is_set():
+                with lock:
+                    entry = next(queue, None)
+                if entry is None:
+                    return
+                results[entry[0]] = function(entry[1])
+        except BaseException:
+            stop.set()
+            raise
+
+    helpers = [pool.submit(contextvars.copy_context().run, drain) for _ in range(count - 1)]
+    try:
+        contextvars.copy_context().run(drain)
+        wait(helpers)
+    finally:
+        stop.set()
+    for helper in helpers:
+        helper.result()
+    return results
+
+
+def over_rows(function: Callable[[int, int], R], n: int) -> list[R]:
+    """Call function(start, stop) on fixed spans that cover range(n)."""
+    return parallel_map(lambda start: function(start, min(start + _SPAN, n)), range(0, n, _SPAN))

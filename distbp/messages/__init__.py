@@ -1,0 +1,1 @@
+"""Floor 2: Gaussian belief propagation on one shard."""

@@ -1,0 +1,49 @@
+"""The canonical form of a model: J = D^½ (I − R) D^½."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import scipy.sparse as sp
+
+from distbp.base.jit import Floats, Ints, Longs
+
+
+@dataclass(frozen=True)
+class Graph:
+    """R by rows: symmetric to the bit, with no diagonal and no repeats. Columns may be in any order.
+
+    A position in `indices` and `r` is an *entry*. Entry e of row i, with k = indices[e], also names the
+    directed edge k → i, so an array of messages holds in row i those that arrive at i. There are fewer
+    than 2³¹ nodes and entries. An r can be zero, where scaling underflows or a plan keeps the edge.
+    """
+
+    indptr: Longs
+    indices: Ints
+    r: Floats
+
+    @property
+    def n(self) -> int:
+        return len(self.indptr) - 1
+
+    def matrix(self) -> sp.csr_array:
+        """A copy of R."""
+        return sp.csr_array((self.r, self.indices, self.indptr), shape=(self.n, self.n), copy=True)
+
+
+@dataclass(frozen=True)
+class Model:
+    """A matrix that has passed the gate, in the caller's order, with the columns of each row ascending."""
+
+    graph: Graph
+    diagonal: Floats
+
+    @property
+    def n(self) -> int:
+        return self.graph.n
+
+    def log_scale(self) -> tuple[float, float]:
+        """Σ log J_ii, which is log det J − log det(I − R), and a bound on its rounding error."""
+        logs = np.log(self.diagonal)
+        # numpy sums pairwise above runs of 16 terms, and its log is within 4 units in the last place.
+        roundings = 32 + np.log2(self.n)
+        return float(logs.sum()), float(roundings * 2.0**-53 * np.abs(logs, out=logs).sum())

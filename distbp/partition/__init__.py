@@ -1,0 +1,1 @@
+"""Floor 1: splitting a graph into tiles and partitions."""

@@ -1,0 +1,1 @@
+"""Floor 4: one module for each public call."""
