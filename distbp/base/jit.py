@@ -64,7 +64,9 @@ def _one_process_at_a_time(folder: str | None, name: str) -> Iterator[None]:
             with suppress(ImportError, OSError):
                 import fcntl
 
-                fcntl.flock(stack.enter_context(open(os.path.join(folder, f"{name}.lock"), "w")), fcntl.LOCK_EX)
+                fcntl.flock(
+                    stack.enter_context(open(os.path.join(folder, f"{name}.lock"), "w")), fcntl.LOCK_EX
+                )
         yield
 
 

@@ -1,0 +1,168 @@
+"""The one gate for input: past it, a model is canonical, symmetric and scaled."""
+
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from distbp.base.errors import InputError, NotPositiveDefiniteError
+from distbp.base.jit import Floats, FloatsOut, Ints, IntsOut, Longs, LongsOut, kernel
+from distbp.base.simd import prefetch, raw
+from distbp.base.threads import over_rows
+from distbp.model.canonical import canonical_csr, place
+from distbp.model.graph import Graph, Model
+
+_ROUNDINGS = 256
+"""J_ij and J_ji may differ by this many units in the last place of sqrt(J_ii J_jj); their mean is used."""
+
+
+def admit(matrix: Any, *, keep_zeros: bool = False) -> Model:
+    """Validate and scale a sparse or dense matrix, which is never modified.
+
+    Duplicates are summed. Stored zeros are dropped, unless `keep_zeros` asks for them as edges with r = 0.
+    """
+    csr, epsilon = canonical_csr(matrix)
+    rows = _Rows(csr)
+    if rows.zeros and not keep_zeros:
+        csr = csr.copy()
+        csr.eliminate_zeros()
+        rows = _Rows(csr)
+    rows.check_entries()
+    model, symmetric = rows.scale()
+    if not symmetric:
+        model, _ = _Rows(_symmetrised(csr, rows.diagonal, epsilon, keep_zeros)).scale()
+    return model
+
+
+class _Rows:
+    """The flat arrays of a canonical matrix, with its diagonal and the counts of what is wrong."""
+
+    def __init__(self, csr: sp.csr_array) -> None:
+        self.n = csr.shape[0]
+        self.indptr = np.ascontiguousarray(csr.indptr, np.int64)
+        self.indices = np.ascontiguousarray(csr.indices, np.int32)
+        self.data = np.ascontiguousarray(csr.data, np.float64)
+        self.diagonal = np.zeros(self.n)
+        counts = over_rows(
+            lambda a, b: _scan(self.indptr, self.indices, self.data, a, b, self.diagonal), self.n
+        )
+        self.zeros, self.not_finite, self.upper = np.sum(counts, axis=0)
+
+    def _place(self, entry: int) -> str:
+        return place(int(np.searchsorted(self.indptr, entry, side="right")) - 1, int(self.indices[entry]))
+
+    def check_entries(self) -> None:
+        if self.not_finite:
+            entry = int(np.argmin(np.isfinite(self.data)))
+            raise InputError(f"the entry at {self._place(entry)} is {self.data[entry]}; J must be finite")
+        if not self.diagonal.min() > 0:
+            bad = np.flatnonzero(self.diagonal <= 0)
+            value = self.diagonal[bad[0]]
+            hint = ""
+            if not self.diagonal.any():
+                hint = (
+                    ". If this is a graph, build a model on it with --car or --sar (distbp.car, distbp.sar)"
+                )
+            raise NotPositiveDefiniteError(
+                f"the diagonal entry at {place(bad[0], bad[0])} is {value if value else 'missing or zero'}, "
+                f"so J is not positive definite ({len(bad):,} of {self.n:,} are not positive){hint}"
+            )
+
+    def scale(self) -> tuple[Model, bool]:
+        """The model, and whether the matrix is symmetric to the bit."""
+        entries = len(self.data) - self.n
+        graph = Graph(np.zeros(self.n + 1, np.int64), np.empty(entries, np.int32), np.empty(entries))
+        scales = np.sqrt(self.diagonal)
+        np.reciprocal(scales, out=scales)
+        source, target = (self.indptr, self.indices, self.data), (graph.indptr, graph.indices, graph.r)
+        mirrored = sum(over_rows(lambda a, b: _scale(*source, scales, a, b, *target), self.n))
+        return Model(graph, self.diagonal), mirrored == self.upper and 2 * mirrored == entries
+
+
+def _symmetrised(csr: sp.csr_array, diagonal: Floats, epsilon: float, keep_zeros: bool) -> sp.csr_array:
+    """(J + Jᵀ) / 2, if the two differ only by rounding."""
+    difference = sp.coo_array(csr - csr.T)
+    roots = np.sqrt(diagonal)
+    with np.errstate(over="ignore"):
+        excess = np.abs(difference.data) / roots[difference.row] / roots[difference.col]
+    if excess.size and excess.max() > min(_ROUNDINGS * epsilon, 1e-6):
+        worst = int(np.argmax(excess))
+        i, j = sorted((int(difference.row[worst]), int(difference.col[worst])))
+        entries = f"{place(i, j)} holds {float(csr[i, j])!r} but its mirror image holds {float(csr[j, i])!r}"
+        for name, other in (("upper", sp.tril(csr, -1)), ("lower", sp.triu(csr, 1))):
+            if not other.count_nonzero():
+                raise InputError(
+                    f"J is not symmetric: only its {name} triangle is stored ({entries}). Pass the whole "
+                    "matrix, J + J.T - diag(J), or mark a Matrix Market file 'symmetric'"
+                )
+        raise InputError(f"J is not symmetric: {entries}")
+    coo = sp.coo_array(csr)
+    off = coo.row != coo.col
+    values = np.where(off, coo.data / 2, coo.data)
+    places = (np.r_[coo.row, coo.col[off]], np.r_[coo.col, coo.row[off]])
+    mean = sp.csr_array((np.r_[values, values[off]], places), shape=csr.shape)
+    if not keep_zeros:
+        mean.eliminate_zeros()
+    return mean
+
+
+@kernel
+def _scan(
+    indptr: Longs, indices: Ints, data: Floats, start: int, stop: int, diagonal: FloatsOut
+) -> tuple[int, int, int]:
+    """Copy out the diagonal. Count the zeros, the entries that are not finite, and those above it."""
+    columns, values = raw(indices), raw(data)
+    zeros = not_finite = upper = 0
+    for i in range(start, stop):
+        found = 0.0
+        for e in range(indptr[i], indptr[i + 1]):
+            zeros += values[e] == 0
+            not_finite += not abs(values[e]) < np.inf
+            upper += columns[e] > i
+            found += values[e] if columns[e] == i else 0.0
+        diagonal[i] = found
+    return zeros, not_finite, upper
+
+
+@kernel
+def _scale(
+    indptr: Longs,
+    indices: Ints,
+    data: Floats,
+    scales: Floats,
+    start: int,
+    stop: int,
+    new_indptr: LongsOut,
+    new_indices: IntsOut,
+    new_r: FloatsOut,
+) -> int:
+    """r_ij = −J_ij s_i s_j. Count the entries above the diagonal that equal their mirror images."""
+    rows, columns, values, s = raw(indptr), raw(indices), raw(data), raw(scales)
+    neighbours, r = raw(new_indices), raw(new_r)
+    last = len(data) - 1
+    mirrored = 0
+    out = rows[start] - start
+    for i in range(start, stop):
+        for e in range(rows[i], rows[i + 1]):
+            far, near = columns[min(e + 48, last)], columns[min(e + 24, last)]
+            prefetch(s, far)
+            prefetch(rows, far)
+            if near > i:
+                prefetch(columns, rows[near])
+                prefetch(values, rows[near])
+            j = columns[e]
+            if j == i:
+                continue
+            neighbours[out] = j
+            # The smaller index goes first, so that r_ij and r_ji round alike.
+            r[out] = -values[e] * s[min(i, j)] * s[max(i, j)]
+            out += 1
+            if j > i:
+                low, width = rows[j], rows[j + 1] - rows[j]
+                while width > 1:
+                    half = width >> 1
+                    low += half if columns[low + half] <= i else 0
+                    width -= half
+                mirrored += (columns[low] == i) & (values[low] == values[e])
+        new_indptr[i + 1] = out
+    return mirrored

@@ -1,0 +1,57 @@
+"""Boxes for graphs that are numbered like an array, as rasters and regular meshes are.
+
+Boxes are cut without a search, and equal boxes share one ordering. A wrong guess costs only time.
+"""
+
+import itertools
+from math import prod
+
+import numpy as np
+
+from distbp.base.jit import Ints, Longs
+from distbp.model.graph import Graph
+
+_SAMPLE = 512
+_REACH = 2
+
+
+def lattice_shape(graph: Graph) -> tuple[int, ...] | None:
+    """The shape of an array in C order whose near neighbours are the graph's edges, if there is one."""
+    rows = np.random.default_rng(0).integers(graph.n, size=_SAMPLE)
+    degrees = graph.indptr[rows + 1] - graph.indptr[rows]
+    if not 0 < degrees.max() <= 128:
+        return None
+    heads = np.repeat(rows, degrees)
+    entries = np.repeat(graph.indptr[rows] - np.cumsum(degrees) + degrees, degrees) + np.arange(len(heads))
+    tails = graph.indices[entries].astype(np.int64)
+    offsets, counts = np.unique(np.abs(tails - heads), return_counts=True)
+    strides = [1]
+    for offset in offsets[counts >= _SAMPLE].tolist():
+        if offset > _REACH * strides[-1] and offset % strides[-1] == 0 and graph.n % offset == 0:
+            strides.append(offset)
+    shape = tuple(outer // stride for stride, outer in itertools.pairwise([*strides, graph.n]))[::-1]
+    for side, a, b in zip(shape, np.unravel_index(heads, shape), np.unravel_index(tails, shape), strict=True):
+        distance = np.abs(a - b)
+        if np.minimum(distance, side - distance).max() > _REACH:
+            return None
+    return shape
+
+
+def boxes(shape: tuple[int, ...], size: int) -> tuple[Ints, Longs]:
+    """The nodes box by box, and where each box starts. Boxes are near cubes of about `size` nodes."""
+    sides, left = [1] * len(shape), float(size)
+    for done, axis in enumerate(np.argsort(shape)):
+        pieces = max(1, round(shape[axis] / max(1.0, left ** (1 / (len(shape) - done)))))
+        sides[axis] = -(-shape[axis] // pieces)
+        left /= sides[axis]
+    index = np.arange(prod(shape), dtype=np.int32).reshape(shape)
+    cuts = [
+        [slice(a, a + side) for a in range(0, length, side)]
+        for length, side in zip(shape, sides, strict=True)
+    ]
+    order, starts = np.empty(index.size, np.int32), [0]
+    for box in itertools.product(*cuts):
+        nodes = index[box]
+        starts.append(starts[-1] + nodes.size)
+        order[starts[-2] : starts[-1]].reshape(nodes.shape)[...] = nodes
+    return order, np.array(starts, np.int64)
