@@ -1,0 +1,45 @@
+"""Telling the loss of a process, which is worth another try, from an error in the work, which is not."""
+
+from ray import exceptions
+
+from distbp.base.errors import DistbpError
+
+_LOSSES = (
+    exceptions.LocalRayletDiedError,
+    exceptions.NodeDiedError,
+    exceptions.ObjectLostError,
+    exceptions.OutOfMemoryError,
+    exceptions.RayActorError,
+    exceptions.RpcError,
+    exceptions.TaskCancelledError,
+    exceptions.WorkerCrashedError,
+)
+
+
+class Lost(Exception):
+    """A process or machine that the work needed has gone, or is out of reach."""
+
+
+def loss(error: Exception) -> Lost:
+    """The loss that an error from Ray stands for. Any other error is raised as its own code raised it."""
+    cause: BaseException = error
+    while isinstance(cause, exceptions.RayTaskError) and cause.cause is not None:
+        cause = cause.cause
+    if isinstance(cause, Lost):
+        return cause
+    if "No module named 'distbp" in str(error):
+        raise DistbpError("a node of the Ray cluster cannot import distbp. Install it on every node") from None
+    if isinstance(cause, _LOSSES):
+        return Lost(_gist(cause))
+    if isinstance(cause, exceptions.RayError):
+        raise DistbpError(f"Ray failed: {_gist(cause)}") from error
+    if isinstance(cause, DistbpError):
+        raise cause from None
+    raise cause from error
+
+
+def _gist(error: BaseException) -> str:
+    if isinstance(error, exceptions.OutOfMemoryError):
+        return "Ray killed it because its machine ran out of memory"
+    lines = [line.strip() for line in str(error).splitlines() if line.strip()] or [""]
+    return f"{type(error).__name__}: {lines[0][:200]}"

@@ -1,0 +1,18 @@
+"""How long to wait for a silent cluster."""
+
+import os
+
+from distbp.base.errors import InputError
+
+HINT = "To wait longer, set DISTBP_PATIENCE to a number of seconds"
+
+
+def patience() -> float:
+    """The seconds after which a silent actor is replaced, or a wait for resources ends in an error."""
+    text = os.environ.get("DISTBP_PATIENCE", "60")
+    try:
+        if float(text) > 0:
+            return float(text)
+    except ValueError:
+        pass
+    raise InputError(f"DISTBP_PATIENCE must be a number of seconds above 0, not {text!r}")
