@@ -70,9 +70,9 @@ def raw(_: Any, array: Any) -> Any:
 
 
 @_primitive
-def doubles(_: Any, array: Any) -> Any:
-    """A float array as a pointer to doubles, for `shift`, `load` and `store`."""
-    return types.CPointer(types.float64)(array), lambda c, b, s, a: _data(c, b, array, a[0])
+def pointer(_: Any, array: Any) -> Any:
+    """The array as a pointer even where bounds are checked, for `shift`, `load` and `store`."""
+    return types.CPointer(array.dtype)(array), lambda c, b, s, a: _data(c, b, array, a[0])
 
 
 @_primitive

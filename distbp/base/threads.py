@@ -15,6 +15,7 @@ _SPAN = 1 << 16
 _team: contextvars.ContextVar[tuple[ThreadPoolExecutor, int] | None] = contextvars.ContextVar(
     "team", default=None
 )
+_abandoned: contextvars.ContextVar[threading.Event | None] = contextvars.ContextVar("abandoned", default=None)
 
 
 def cores() -> int:
@@ -36,6 +37,17 @@ def team(workers: int | None) -> Iterator[None]:
             _team.reset(token)
 
 
+class _Abandoned(BaseException):
+    """Unwinds a task whose sibling has failed."""
+
+
+def stop_if_abandoned() -> None:
+    """Long tasks call this now and then, so that an error or Ctrl-C in another thread ends them too."""
+    stop = _abandoned.get()
+    if stop is not None and stop.is_set():
+        raise _Abandoned
+
+
 def parallel_map(function: Callable[[T], R], items: Sequence[T], most: int | None = None) -> list[R]:
     """[function(item) for item in items], on at most `most` threads of the team. Nested calls run in line."""
     pool, count = _team.get() or (None, 1)
@@ -47,6 +59,7 @@ def parallel_map(function: Callable[[T], R], items: Sequence[T], most: int | Non
 
     def drain() -> None:
         _team.set(None)
+        _abandoned.set(stop)
         try:
             while not stop.is_set():
                 with lock:
@@ -54,6 +67,8 @@ def parallel_map(function: Callable[[T], R], items: Sequence[T], most: int | Non
                 if entry is None:
                     return
                 results[entry[0]] = function(entry[1])
+        except _Abandoned:
+            return
         except BaseException:
             stop.set()
             raise

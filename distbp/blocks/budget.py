@@ -1,0 +1,56 @@
+"""How much work and memory one call may spend."""
+
+import os
+from contextlib import suppress
+from dataclasses import dataclass
+from numbers import Real
+from pathlib import Path
+
+from distbp.base.errors import InputError
+from distbp.blocks.patch import Limits
+
+
+@dataclass(frozen=True)
+class Budget:
+    """`work` is in predicted core-seconds (see `factor.cost`), and `memory` in bytes of factorisation workspace.
+
+    `consolation` is the work to spend once the tolerance is known to be out of reach.
+    """
+
+    work: float
+    memory: float
+    consolation: float
+
+    @staticmethod
+    def of(entries: int, max_work: float | None = None, max_memory: float | None = None) -> "Budget":
+        """The user's limits, or the defaults for a matrix with this many stored entries."""
+        check_positive("max_work", max_work)
+        check_positive("max_memory", max_memory)
+        work = 60 + 2e-5 * entries if max_work is None else float(max_work)
+        memory = _machine_memory() / 2 if max_memory is None else float(max_memory)
+        return Budget(work, memory, work / 20 if max_work is None else work)
+
+    def limits(self, n: int) -> Limits:
+        """One tile may take several times its share, since some parts of a model are harder than others."""
+        return Limits(self.memory, 8 * self.work / n)
+
+    def at_once(self, memory: float) -> int:
+        """How many factorisations of this size fit together."""
+        return int(max(1, min(self.memory / max(memory, 1.0), 1 << 20)))
+
+
+def check_positive(name: str, value: object) -> None:
+    """Refuse anything but None or a number above zero."""
+    if value is not None and (isinstance(value, bool) or not isinstance(value, Real) or not float(value) > 0):
+        raise InputError(f"{name} must be a number above 0, not {value!r}")
+
+
+def _machine_memory() -> float:
+    """Physical memory, or the container's share of it."""
+    sizes = []
+    with suppress(AttributeError, ValueError, OSError):
+        sizes.append(os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES"))
+    for name in ("memory.max", "memory/memory.limit_in_bytes"):
+        with suppress(ValueError, OSError):
+            sizes.append(int(Path("/sys/fs/cgroup", name).read_text()))
+    return float(min(sizes, default=8 << 30))

@@ -1,0 +1,113 @@
+"""Predicting the gap and the work of each level of halo, from a few sample tiles."""
+
+import math
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from distbp.base.jit import Longs
+from distbp.base.progress import report
+from distbp.blocks.budget import Budget
+from distbp.blocks.runner import Runner
+
+DEEPEST = 1000.0
+_SLOWEST = 0.02
+"""The least fall of log(gap) for each level that an extrapolation assumes."""
+_TINY = 1e-300
+
+
+@dataclass
+class Forecast:
+    """For each level tried, in rising order: gap, work and block nodes for each node of a tile, and bytes."""
+
+    levels: list[float] = field(default_factory=list)
+    gaps: list[float] = field(default_factory=list)
+    works: list[float] = field(default_factory=list)
+    swells: list[float] = field(default_factory=list)
+    memories: list[float] = field(default_factory=list)
+    capped: bool = False
+    floor: float = 0.0
+    spent: float = 0.0
+
+    def at(self, values: list[float], level: float) -> float:
+        """One of the lists at any level: geometric between and beyond the levels tried."""
+        if len(self.levels) == 1:
+            return values[0]
+        right = min(max(int(np.searchsorted(self.levels, level)), 1), len(self.levels) - 1)
+        a, b = self.levels[right - 1 : right + 1]
+        low, high = math.log(values[right - 1]), math.log(values[right])
+        return math.exp(min(low + (high - low) * (level - a) / (b - a), 600.0))
+
+    @property
+    def fall(self) -> float:
+        """The fall of log(gap) for each level, at the deep end."""
+        if len(self.levels) == 1:
+            return 1.0
+        return max(_SLOWEST, math.log(self.gaps[-2] / self.gaps[-1]) / (self.levels[-1] - self.levels[-2]))
+
+    def gap(self, level: float) -> float:
+        """Linear between whole levels, as a lattice's mixture of two depths is."""
+        whole = math.floor(level)
+        return (1 + whole - level) * self._whole_gap(whole) + (level - whole) * self._whole_gap(whole + 1)
+
+    def work(self, level: float) -> float:
+        return max(self.at(self.works, level), min(self.works) / 2)
+
+    def level_for(self, gap: float) -> float:
+        """The least level with no more than this gap for each node."""
+        gap = max(gap, self.floor, _TINY)
+        whole = next((k for k in range(1, int(DEEPEST)) if self._whole_gap(k) <= gap), None)
+        if whole is None or whole == 1:
+            return DEEPEST if whole is None else 1.0
+        wide, narrow = self._whole_gap(whole - 1), self._whole_gap(whole)
+        return whole - (gap - narrow) / (wide - narrow)
+
+    def level_within(self, work: float, level: float) -> float:
+        """The greatest level up to `level` that takes no more than this work for each node, and at least 1."""
+        while level > 1 and self.work(level) > work:
+            level = max(1.0, level - max(0.25, level / 50))
+        return level
+
+    def _whole_gap(self, level: int) -> float:
+        nearest = min(max(level, self.levels[0]), self.levels[-1])
+        if nearest == level or (level < nearest and self.gaps[0] > self.gaps[min(1, len(self.gaps) - 1)]):
+            return self.at(self.gaps, level)
+        return self.at(self.gaps, nearest) * math.exp(self.fall * (nearest - level))
+
+
+def scattered(count: int) -> Longs:
+    """The units in an order whose every beginning is spread evenly over them. Unit 0, with no halo, is late."""
+    return np.argsort((np.arange(count) * 0.7548776662466927 + 0.999) % 1, kind="stable")
+
+
+def forecast(runner: Runner, gap: float, budget: Budget) -> Forecast:
+    """Deepen the halos of a sample until the level for `gap` is in sight, or costs more than the budget."""
+    sizes = runner.sizes
+    n = int(sizes.sum())
+    sample = np.sort(scattered(len(sizes))[: min(max(2, len(sizes) // 256), 16)])
+    nodes, result, level = int(sizes[sample].sum()), Forecast(), 3.0
+    while True:
+        report("sampling blocks", len(result.levels))
+        most = budget.at_once(8 * result.memories[-1]) if result.levels else None
+        terms = runner.run(sample, np.full(len(sample), level), budget.limits(n), most)
+        result.spent += float(terms["work"].sum())
+        result.capped = bool(terms["capped"].any())
+        if result.capped and result.levels:
+            return result
+        result.floor = 2 * min(float(terms["rounding"].sum()) / nodes, 1.0)
+        result.levels.append(level)
+        result.gaps.append(min(max(float((terms["upper"] - terms["lower"]).sum()) / nodes, _TINY), 1e3))
+        result.works.append(float(terms["work"].sum()) / nodes)
+        result.swells.append(float(terms["nodes"].sum()) / nodes)
+        result.memories.append(float(terms["memory"].max()))
+        wanted = result.level_for(gap / n)
+        if result.capped or terms["closed"].all() or result.gaps[-1] <= result.floor:
+            return result
+        if (len(result.levels) > 1 and wanted <= level + max(1.5, level / 4)) or wanted <= level:
+            return result
+        if result.works[-1] * n > budget.work or level >= DEEPEST:
+            return result
+        bolder = result.level_within(
+            4 * result.works[-1], min(wanted, 2.5 * level if result.levels[1:] else 7)
+        )
+        level = max(level + 1, float(round(bolder)))

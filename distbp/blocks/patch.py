@@ -1,0 +1,36 @@
+"""What a block task sees of the model, and how much it may spend."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from distbp.base.jit import Floats, Longs
+from distbp.model.graph import Graph
+
+
+@dataclass(frozen=True)
+class Patch:
+    """A graph numbered tile by tile: the whole model, or some tiles with the nodes around them.
+
+    Tile t is the nodes starts[t] : starts[t + 1], and a node is *earlier* if its number is smaller. Nodes below
+    `first` are an outer ring: they have a witness, their rows are never read, and they join no halo. Nothing
+    is read of a node past the last tile, so all such nodes may share one number, which may be n.
+
+    alpha[e] is the message that arrives along entry e. Without messages there is no corrected estimate, and
+    without a witness no lower bound. `regular` says that the tiles are boxes of a lattice.
+    """
+
+    graph: Graph
+    starts: Longs
+    alpha: Floats | None = None
+    witness: Floats | None = None
+    first: int = 0
+    regular: bool = False
+
+
+@dataclass(frozen=True)
+class Limits:
+    """The bytes for one block, and its work for each node of its tile. A halo is cut back to fit them."""
+
+    memory: float = np.inf
+    work: float = np.inf

@@ -1,0 +1,157 @@
+"""Refining the cover until the tolerance holds or the budget is spent, and reducing its terms.
+
+Every choice rests on predicted work and on the bounds, never on the clock, the workers or the messages. So
+a run repeats exactly, but for the estimate that decides when to stop.
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from distbp.base.jit import Floats, Longs
+from distbp.blocks.budget import Budget
+from distbp.blocks.forecast import DEEPEST, Forecast, scattered
+from distbp.blocks.runner import Runner
+from distbp.blocks.task import TERM, Terms
+
+
+@dataclass(frozen=True)
+class Cover:
+    """The reduced terms, for I − R, and each unit's level and row.
+
+    `shortfall` is None if the error allowed was met, and otherwise "work", "memory" or "rounding". `needed` is
+    the predicted work to meet it.
+    """
+
+    value: float
+    lower: float
+    upper: float
+    levels: Floats
+    terms: Terms
+    work: float
+    factored: int
+    shortfall: str | None
+    needed: float
+
+
+def reduce_terms(terms: Terms) -> tuple[float, float, float]:
+    """The estimate, clamped between the lower and upper bounds. Exact sums do not depend on the order."""
+    lower, upper = math.fsum(terms["lower"]), math.fsum(terms["upper"])
+    value = math.fsum(terms["estimate"])
+    return (upper if math.isnan(value) else min(max(value, lower), upper)), lower, upper
+
+
+def needed_work(outlook: Forecast, n: int, error: float) -> float:
+    """The predicted work for a total error of `error`."""
+    return n * outlook.work(outlook.level_for(error / n))
+
+
+def in_reach(outlook: Forecast, n: int, error: float, budget: Budget) -> bool:
+    """Whether the error is predicted to be met, or the floor of rounding reached, within the budget."""
+    cut_short = outlook.capped and outlook.level_for(error / n) > outlook.levels[-1] + 1
+    return not cut_short and needed_work(outlook, n, error) <= budget.work
+
+
+def refine(runner: Runner, outlook: Forecast, error: float, budget: Budget) -> Cover:
+    """A cover whose value is within `error` of both bounds, if the budget allows."""
+    run = _Refinement(runner, outlook, error, budget)
+    run.first_pass()
+    while run.excess() > 1 and run.deepen():
+        pass
+    return run.cover()
+
+
+class _Refinement:
+    def __init__(self, runner: Runner, outlook: Forecast, error: float, budget: Budget) -> None:
+        self.runner, self.outlook, self.error, self.budget = runner, outlook, error, budget
+        self.sizes = runner.sizes
+        self.n = int(self.sizes.sum())
+        self.terms, self.levels = np.zeros(len(self.sizes), TERM), np.zeros(len(self.sizes))
+        self.allowed = budget.work if in_reach(outlook, self.n, error, budget) else budget.consolation
+        self.spent, self.factored = 0.0, 0
+        self.stuck = np.zeros(len(self.sizes), bool)
+
+    def gaps(self) -> Floats:
+        return self.terms["upper"] - self.terms["lower"]
+
+    def excess(self) -> float:
+        """The proven error over the error allowed."""
+        value, lower, upper = reduce_terms(self.terms)
+        return max(value - lower, upper - value) / self.error
+
+    def run(self, units: Longs, levels: Floats) -> Terms:
+        memory = max(self.outlook.at(self.outlook.memories, levels.max()), self.terms["memory"].max())
+        terms = self.runner.run(units, levels, self.budget.limits(self.n), self.budget.at_once(2 * memory))
+        self.spent += float(terms["work"].sum())
+        self.factored += len(units)
+        return terms
+
+    def first_pass(self) -> None:
+        """Every unit once, in growing waves. Each wave corrects the forecast, so that few need a second turn."""
+        order, outlook = scattered(len(self.sizes)), self.outlook
+        count = len(order)
+        cuts = sorted({min(count, max(4, count // share)) for share in (32, 8, 2, 1)})
+        foreseen_gap = foreseen_work = 0.0
+        for begin, end in zip([0, *cuts], cuts, strict=False):
+            gaps, left = self.gaps(), int(self.sizes[order[begin:]].sum())
+            gap = float(gaps[np.isfinite(gaps)].sum())
+            share = min(max(self.error - gap, self.error * left / self.n / 2) / left, 2 * self.error / self.n)
+            level = outlook.level_for(share * (foreseen_gap / gap if gap > 0 else 1.0))
+            level = min(level, 2 * outlook.levels[-1] + 2)
+            work = (self.allowed - self.spent) / left * (foreseen_work / self.spent if begin else 1.0)
+            level = outlook.level_within(work, level)
+            units = np.sort(order[begin:end])
+            self.levels[units] = level
+            self.terms[units] = self.run(units, self.levels[units])
+            nodes = int(self.sizes[units].sum())
+            foreseen_gap += nodes * outlook.gap(level)
+            foreseen_work += nodes * outlook.work(level)
+
+    def settled(self) -> np.ndarray:
+        """The units whose gap is as narrow as arithmetic allows."""
+        return (self.terms["closed"] > 0) | (self.gaps() <= 2 * self.terms["rounding"])
+
+    def deepen(self) -> bool:
+        """Redo the widest units, as few as should bring the sum down. False if none can be afforded or helped."""
+        gaps, outlook = self.gaps(), self.outlook
+        units = np.flatnonzero(~(self.settled() | self.stuck | (self.terms["capped"] > 0)))
+        if not len(units) or not np.isfinite(gaps).all():
+            return False
+        units = units[np.argsort(-gaps[units] / self.sizes[units], kind="stable")]
+        wanted = 0.9 * gaps.sum() / self.excess()
+        goals = np.minimum(gaps[units] / 4, wanted * self.sizes[units] / self.n / 2)
+        count = 1 + int(np.searchsorted(np.cumsum(gaps[units] - goals), gaps.sum() - wanted))
+        units, goals = units[:count], np.maximum(goals[:count], self.terms["rounding"][units[:count]])
+        old = self.levels[units]
+        new = old + np.clip(np.log(gaps[units] / goals) / outlook.fall, 1 + old / 16, 2 + old / 2)
+        growth = np.array(
+            [max(1.1, outlook.work(b) / outlook.work(a)) for a, b in zip(old, new, strict=True)]
+        )
+        affordable = np.cumsum(self.terms["work"][units] * growth) <= self.allowed - self.spent
+        if not affordable.any():
+            return False
+        ranks = np.argsort(units[affordable])
+        units, new = units[affordable][ranks], new[affordable][ranks]
+        terms = self.run(units, new)
+        better = terms["upper"] - terms["lower"] <= gaps[units]
+        self.stuck[units] = (new >= DEEPEST) | (~better & (terms["capped"] + terms["closed"] > 0))
+        # A wider result is kept too unless it is final, since a guessed gap can widen before it narrows.
+        keep = better | ~self.stuck[units]
+        self.terms[units[keep]], self.levels[units[keep]] = terms[keep], new[keep]
+        return True
+
+    def cover(self) -> Cover:
+        shortfall, needed = None, needed_work(self.outlook, self.n, self.error)
+        if self.excess() > 1:
+            gaps, capped = self.gaps(), (self.terms["capped"] > 0) | self.stuck
+            tight = self.terms["memory"].max() > self.budget.memory / 8 and (
+                capped.any() or self.outlook.capped
+            )
+            shortfall = "memory" if tight else "work"
+            if gaps[self.settled()].sum() >= gaps.sum() / 2:
+                shortfall = "rounding"
+            needed = max(needed, 2 * self.allowed)
+        value, lower, upper = reduce_terms(self.terms)
+        work = self.spent + self.outlook.spent
+        return Cover(value, lower, upper, self.levels, self.terms, work, self.factored, shortfall, needed)

@@ -1,0 +1,122 @@
+"""The whole model as one block: what it would cost, and its exact log-determinant."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from distbp.base.jit import Floats
+from distbp.base.progress import report
+from distbp.blocks.block import induced
+from distbp.blocks.budget import Budget
+from distbp.factor import cost
+from distbp.factor.fronts import Fronts
+from distbp.factor.numeric import LOWER, PLAIN, UPPER, logdets, workspace_bytes
+from distbp.factor.ordering import best_fronts
+from distbp.factor.pattern import Pattern
+from distbp.factor.symbolic import Symbolic, symbolic
+from distbp.model.graph import Graph
+from distbp.partition.tiles import ball
+
+_SMALLEST_PROBE = 3000
+_FEW_PRODUCTS = 2e6
+
+
+@dataclass(frozen=True)
+class Whole:
+    """The ordered model, with the predicted work of ordering and factoring it and the bytes of one factorisation."""
+
+    graph: Graph
+    fronts: Fronts
+    work: float
+    memory: float
+
+
+class WholeSurvey:
+    """Finds out whether one block can be had for some price, at a small part of that price.
+
+    It orders balls of growing size and extrapolates. Only if none rules it out is the whole graph ordered.
+    """
+
+    def __init__(self, graph: Graph, budget: Budget) -> None:
+        self.graph, self.budget = graph, budget
+        self.overhead = cost.analysis_work(graph.n, len(graph.r)) + 110e-9 * graph.n
+        self.probes = [graph.n >> k for k in (8, 6, 4, 2) if graph.n >> k >= _SMALLEST_PROBE]
+        self.seen: list[tuple[int, float]] = []
+        self.refused = 0.0
+        self.whole: Whole | None = None
+
+    def predicted_work(self) -> float:
+        """The best present guess."""
+        if self.whole is not None:
+            return self.whole.work
+        products = 0.0
+        if self.seen:
+            size, products = self.seen[-1]
+            power = 1.0
+            if len(self.seen) > 1:
+                power = math.log(products / self.seen[-2][1]) / math.log(size / self.seen[-2][0])
+            products *= (self.graph.n / size) ** min(max(power, 1.0), 3.0)
+        return max(self.overhead + 2 * cost.PER_PRODUCT * products, self.refused)
+
+    def within(self, work: float, doubt: float = 1.0) -> Whole | None:
+        """The whole block if it fits this work and the budget. Only a guess `doubt` times too high is believed."""
+        work = min(work, self.budget.work)
+        while self.whole is None and self.refused < work and self.overhead <= work:
+            if self.predicted_work() > doubt * work:
+                return None
+            self._look_further(work)
+        if self.whole is None or self.whole.work > work or self.whole.memory > self.budget.memory:
+            return None
+        return self.whole
+
+    def _look_further(self, work: float) -> None:
+        graph = self.graph
+        # Dissection can need a third of what the greedy order does.
+        most_products = 1.5 * work / cost.PER_PRODUCT
+        if self.probes:
+            nodes, _ = ball(graph, graph.n // 2, self.probes[0])
+            if len(nodes) == self.probes[0]:
+                fronts = best_fronts(induced(graph, nodes), 1, 0.0, most_products)
+                if fronts is None:
+                    self.refused = work
+                    return
+                self.seen.append((len(nodes), fronts.products))
+            del self.probes[0]
+            return
+        report("ordering the whole matrix")
+        fronts = best_fronts(Pattern(graph.indptr, graph.indices), 1, 2.0, most_products)
+        if fronts is None:
+            self.refused = work
+        else:
+            total = cost.analysis_work(graph.n, len(graph.r), fronts.passed) + 2 * cost.numeric_work(
+                fronts, 1
+            )
+            self.whole = Whole(graph, fronts, total, workspace_bytes(fronts, 1))
+
+
+def factor_whole(
+    whole: Whole, budget: Budget, mapper: Callable[..., list[Any]]
+) -> tuple[float, float, float]:
+    """ld(I − R) and its bounds, from two factorisations with the diagonal moved down and up by the slack.
+
+    The lower bound is NaN if the matrix cannot be shown positive definite.
+    """
+    graph = whole.graph
+    shared = (symbolic(Pattern(graph.indptr, graph.indices), whole.fronts), graph.r)
+    phase = "factoring the whole matrix"
+    if whole.fronts.products < _FEW_PRODUCTS:
+        value, lower, upper, _ = mapper(
+            _factor_sides, shared, [(PLAIN, LOWER, UPPER, PLAIN)], phase=phase, most=1
+        )[0]
+        return value, lower, upper
+    most = budget.at_once(whole.memory)
+    [lower], [upper] = mapper(_factor_sides, shared, [(LOWER,), (UPPER,)], phase=phase, most=most)
+    return (lower + upper) / 2, lower, upper
+
+
+def _factor_sides(shared: tuple[Symbolic, Floats], sides: tuple[float, ...]) -> list[float]:
+    structure, r = shared
+    return logdets(structure, r, np.ones(len(sides) * structure.n), sides).tolist()

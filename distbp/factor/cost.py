@@ -1,0 +1,31 @@
+"""What a factorisation will cost, in core-seconds of a reference processor.
+
+The rates are constants, measured once on a 3 GHz AVX2 core. So every choice that rests on them is the same on
+every machine and in every run.
+"""
+
+from distbp.factor.fronts import Fronts
+
+PER_PRODUCT = 0.056e-9
+"""One multiply-add in a large front."""
+
+
+def analysis_work(nodes: float, entries: float, passed: float = 0.0) -> float:
+    """Ordering and symbolic factorisation, for a pattern with this many off-diagonal entries."""
+    return 1e-4 + 40e-9 * nodes + 70e-9 * entries + 4e-9 * passed
+
+
+def dissection_work(nodes: float, entries: float) -> float:
+    """A nested-dissection ordering."""
+    return 3e-6 * nodes + 0.4e-6 * entries
+
+
+def numeric_work(fronts: Fronts, lanes: int) -> float:
+    """One numeric factorisation."""
+    per_node, per_passed = (70e-9, 1.5e-9) if lanes == 4 else (55e-9, 0.7e-9)
+    return (
+        3e-5
+        + per_node * len(fronts.order)
+        + per_passed * fronts.passed
+        + lanes * PER_PRODUCT * fronts.products
+    )

@@ -1,0 +1,256 @@
+"""A greedy elimination order: next goes the node whose elimination is estimated to add the least fill.
+
+The graph is kept in quotient form. An eliminated node becomes a *clique*, the list of its neighbours. A
+remaining node lists its cliques, then its direct neighbours. Degrees are the approximate ones of Amestoy,
+Davis and Duff, and nodes with equal lists merge into one of greater weight.
+"""
+
+import numpy as np
+
+from distbp.base.jit import Ints, IntsOut, Longs, LongsOut, inner, kernel
+from distbp.base.simd import raw
+from distbp.factor.pattern import Pattern
+
+# One record for each node, so that a visit touches one cache line.
+_WEIGHT, _LENGTH, _CLIQUES, _DEGREE, _NEXT, _PREVIOUS, _BUCKET, _MEMBER = range(8)
+
+
+def minimum_fill(pattern: Pattern, most_products: float = np.inf) -> Ints | None:
+    """The nodes in order of elimination, hubs last. None as soon as the factor must cost more than allowed."""
+    n, entries = pattern.n, len(pattern.indices)
+    pool = np.empty(3 * entries + 2 * n + 1, np.int32)
+    pool[:entries] = pattern.indices
+    order, hashes = np.empty(n, np.int32), np.full(1 << n.bit_length(), -1, np.int32)
+    records, buckets = np.zeros(8 * (n + 1), np.int32), np.full(n + 1, n, np.int32)
+    state = (pool, pattern.indptr.copy(), np.ones(n, np.int64), records, buckets, hashes)
+    return order if _order(pattern.indptr, float(most_products), *state, order) else None
+
+
+@inner
+def _link(node: IntsOut, buckets: IntsOut, i: int, bucket: int) -> None:
+    after = buckets[bucket]
+    node[8 * i + _NEXT], node[8 * i + _PREVIOUS], node[8 * i + _BUCKET] = after, -1, bucket
+    node[8 * after + _PREVIOUS] = i
+    buckets[bucket] = i
+
+
+@inner
+def _unlink(node: IntsOut, buckets: IntsOut, i: int) -> None:
+    before, after = node[8 * i + _PREVIOUS], node[8 * i + _NEXT]
+    node[8 * after + _PREVIOUS] = before
+    if before >= 0:
+        node[8 * before + _NEXT] = after
+    else:
+        buckets[node[8 * i + _BUCKET]] = after
+
+
+@inner
+def _absorb(node: IntsOut, keeper: int, other: int) -> None:
+    """Splice two rings of members, so that `other` is eliminated with `keeper`."""
+    node[8 * keeper + _MEMBER], node[8 * other + _MEMBER] = (
+        node[8 * other + _MEMBER],
+        node[8 * keeper + _MEMBER],
+    )
+    node[8 * keeper + _WEIGHT] += node[8 * other + _WEIGHT]
+    node[8 * other + _WEIGHT] = 0
+
+
+@inner
+def _compact(
+    pool: IntsOut, start: LongsOut, stamp: LongsOut, node: IntsOut, order: IntsOut, done: int, free: int
+) -> int:
+    """Move the living cliques down to `free`. They lie in order of elimination."""
+    for position in range(done):
+        clique = order[position]
+        if stamp[clique] != 0:
+            source, start[clique] = start[clique], free
+            for q in range(source, source + node[8 * clique + _LENGTH]):
+                pool[free] = pool[q]
+                free += 1
+    return free
+
+
+@inner
+def _gather(
+    pool: IntsOut, start: LongsOut, stamp: LongsOut, node: IntsOut, buckets: IntsOut, pivot: int, free: int
+) -> tuple[int, int]:
+    """Write the pivot's clique from `free` on, and negate its nodes' weights. Returns its end and weight."""
+    size = 0
+    own, cliques = start[pivot], node[8 * pivot + _CLIQUES]
+    for turn in range(cliques + 1):
+        first, last = own + cliques, own + node[8 * pivot + _LENGTH]
+        if turn < cliques:
+            clique = pool[own + turn]
+            first, last = start[clique], start[clique] + node[8 * clique + _LENGTH]
+            stamp[clique] = 0
+        for q in range(first, last):
+            i = pool[q]
+            weight = node[8 * i + _WEIGHT]
+            if weight > 0:
+                size += weight
+                node[8 * i + _WEIGHT] = -weight
+                pool[free] = i
+                free += 1
+                _unlink(node, buckets, i)
+    return free, size
+
+
+@inner
+def _prune(
+    pool: IntsOut, start: LongsOut, stamp: LongsOut, node: IntsOut, i: int, pivot: int, mark: int
+) -> tuple[int, int]:
+    """Drop from i's list what the pivot's clique covers, and add that clique. Returns i's degree outside it, and a hash."""
+    first = start[i]
+    middle, last = first + node[8 * i + _CLIQUES], first + node[8 * i + _LENGTH]
+    out, outside, key = first, 0, 0
+    for q in range(first, middle):
+        clique = pool[q]
+        excess = stamp[clique] - mark
+        keep = excess > 0
+        stamp[clique] *= keep
+        pool[out] = clique
+        out += keep
+        outside += excess * keep
+        key += clique * keep
+    boundary = out
+    for q in range(middle, last):
+        j = pool[q]
+        weight = node[8 * j + _WEIGHT]
+        keep = weight > 0
+        pool[out] = j
+        out += keep
+        outside += weight * keep
+        key += j * keep
+    # The list has lost the pivot or one of its cliques, so there is room.
+    pool[out] = pool[boundary]
+    pool[boundary] = pivot
+    node[8 * i + _CLIQUES], node[8 * i + _LENGTH] = boundary - first + 1, out - first + 1
+    return outside, key
+
+
+@inner
+def _merge_twins(pool: IntsOut, start: LongsOut, stamp: LongsOut, node: IntsOut, i: int, mark: int) -> int:
+    """Merge the nodes with equal lists in the hash chain that starts at i."""
+    while i >= 0 and node[8 * i + _NEXT] >= 0:
+        length = node[8 * i + _LENGTH]
+        mark += 1
+        for q in range(start[i], start[i] + length):
+            stamp[pool[q]] = mark
+        before, j = i, node[8 * i + _NEXT]
+        while j >= 0:
+            same = node[8 * j + _LENGTH] == length
+            if same:
+                for q in range(start[j], start[j] + length):
+                    same &= stamp[pool[q]] == mark
+            if same:
+                _absorb(node, i, j)
+                node[8 * before + _NEXT] = node[8 * j + _NEXT]
+            else:
+                before = j
+            j = node[8 * j + _NEXT]
+        i = node[8 * i + _NEXT]
+    return mark
+
+
+@inner
+def _score(degree: int, clique: int, weight: int, n: int) -> int:
+    """Twice the root of the mean fill: pairs of neighbours that the newest clique does not already join."""
+    return min(n, int(2 * np.sqrt((degree * (degree - 1) - clique * (clique - 1)) / weight)))
+
+
+@kernel
+def _order(
+    indptr: Longs,
+    most_products: float,
+    lists: IntsOut,
+    starts: LongsOut,
+    stamps: LongsOut,
+    records: IntsOut,
+    bucket_heads: IntsOut,
+    hash_heads: IntsOut,
+    result: IntsOut,
+) -> bool:
+    pool, start, stamp, node = raw(lists), raw(starts), raw(stamps), raw(records)
+    buckets, hashes, order = raw(bucket_heads), raw(hash_heads), raw(result)
+    n, mask = len(result), len(hash_heads) - 1
+    hub, ordinary = max(32.0, 10 * np.sqrt(n)), n
+    for i in range(n - 1, -1, -1):
+        degree = indptr[i + 1] - indptr[i]
+        if degree > hub:
+            ordinary -= 1
+            order[ordinary] = i
+        else:
+            node[8 * i + _WEIGHT], node[8 * i + _MEMBER] = 1, i
+            node[8 * i + _LENGTH] = node[8 * i + _DEGREE] = degree
+            _link(node, buckets, i, _score(degree, 0, 1, n))
+    done, lowest, mark, free = 0, 0, 2, indptr[n]
+    while done < ordinary:
+        while buckets[lowest] == n:
+            lowest += 1
+        pivot = buckets[lowest]
+        _unlink(node, buckets, pivot)
+        if free + n > len(lists):
+            free = _compact(pool, start, stamp, node, order, done, indptr[n])
+        node[8 * pivot + _WEIGHT] = -node[8 * pivot + _WEIGHT]
+        first = free
+        last, size = _gather(pool, start, stamp, node, buckets, pivot, free)
+        if float(size) ** 3 / 6 > most_products:
+            return False
+
+        # stamp − mark becomes the weight of each neighbouring clique outside the new one. 0 marks the dead.
+        for q in range(first, last):
+            i = pool[q]
+            for p in range(start[i], start[i] + node[8 * i + _CLIQUES]):
+                clique = pool[p]
+                seen = stamp[clique]
+                base = seen if seen >= mark else node[8 * clique + _DEGREE] + mark
+                stamp[clique] = (base + node[8 * i + _WEIGHT]) * (seen != 0)
+        twins = False
+        for q in range(first, last):
+            i = pool[q]
+            outside, key = _prune(pool, start, stamp, node, i, pivot, mark)
+            if outside == 0:
+                size += node[8 * i + _WEIGHT]
+                _absorb(node, pivot, i)
+                node[8 * i + _BUCKET] = 0
+            else:
+                node[8 * i + _DEGREE] = min(node[8 * i + _DEGREE], outside)
+                node[8 * i + _NEXT], node[8 * i + _BUCKET] = hashes[key & mask], key & mask
+                twins |= hashes[key & mask] >= 0
+                hashes[key & mask] = i
+        mark += n + 1
+        if twins:
+            for q in range(first, last):
+                key = node[8 * pool[q] + _BUCKET]
+                mark = _merge_twins(pool, start, stamp, node, hashes[key], mark)
+                hashes[key] = -1
+            mark += 1
+        else:
+            for q in range(first, last):
+                hashes[node[8 * pool[q] + _BUCKET]] = -1
+
+        order[done] = pivot
+        done += 1
+        member = node[8 * pivot + _MEMBER]
+        while member != pivot:
+            order[done], stamp[member] = member, 0
+            done += 1
+            member = node[8 * member + _MEMBER]
+        for q in range(first, last):
+            i = pool[q]
+            weight = -node[8 * i + _WEIGHT]
+            if weight > 0:
+                degree = min(node[8 * i + _DEGREE] + size, ordinary - done) - weight
+                node[8 * i + _WEIGHT], node[8 * i + _DEGREE] = weight, degree
+                bucket = _score(degree, size - weight, weight, n)
+                _link(node, buckets, i, bucket)
+                lowest = min(lowest, bucket)
+                pool[free] = i
+                free += 1
+        node[8 * pivot + _WEIGHT], node[8 * pivot + _LENGTH], node[8 * pivot + _DEGREE] = (
+            0,
+            free - first,
+            size,
+        )
+        start[pivot], stamp[pivot] = first, 1
+    return True

@@ -1,0 +1,118 @@
+"""Log-determinants of diag(d) − R, as plain values or as bounds that hold despite rounding."""
+
+import itertools
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from distbp.base.jit import Floats, FloatsOut, Ints, Longs, kernel
+from distbp.base.scratch import aligned, scratch
+from distbp.base.threads import stop_if_abandoned
+from distbp.factor import multifrontal
+from distbp.factor.fronts import Fronts
+from distbp.factor.symbolic import Symbolic
+
+UPPER, PLAIN, LOWER = 1.0, 0.0, -1.0
+"""Sides: the diagonal is moved by this many times the slack, so that rounding can err only that way."""
+
+_STAGE = 2e9
+
+
+@dataclass(frozen=True)
+class Factor:
+    """The Cholesky factors of `lanes` matrices, and their log-determinants: NaN where one broke down.
+
+    For a front f with k pivots and u further rows, entry (i, j) of its panel of L, for j ≤ i < k + u, is
+    values[lanes * (places[f] + j * (k + u + padding) + i) + lane].
+    """
+
+    logdets: Floats
+    values: Floats
+    places: Longs
+    lanes: int
+    padding: int
+
+
+def workspace_bytes(fronts: Fronts, lanes: int, keep: bool = False) -> int:
+    """The memory of one numeric factorisation."""
+    return 8 * lanes * (_lay_out(fronts, lanes, keep)[1] + len(fronts.order))
+
+
+def logdets(structure: Symbolic, r: Floats, diagonals: Floats, sides: tuple[float, ...]) -> Floats:
+    """log det(diag(d) − R) for one or four diagonals d ≤ 1, given node by node with their lanes adjacent.
+
+    `r` follows the pattern's entries. On the LOWER side, a result that is not NaN also proves the matrix
+    positive definite. On the UPPER side it is a bound provided that the matrix is.
+    """
+    return _factor(structure, r, diagonals, sides, keep=False).logdets
+
+
+def cholesky(structure: Symbolic, r: Floats, diagonals: Floats, sides: tuple[float, ...]) -> Factor:
+    """As `logdets`, keeping the factors."""
+    return _factor(structure, r, diagonals, sides, keep=True)
+
+
+def _lay_out(fronts: Fronts, lanes: int, keep: bool) -> tuple[Longs, int]:
+    count = len(fronts.parent)
+    places, side = np.empty(2 * count + 2, np.int64), np.empty(count + 1, np.int32)
+    size = multifrontal.lay_out(
+        fronts.starts, fronts.row_starts, fronts.parent, 4 // lanes, keep, places, side
+    )
+    return places, size
+
+
+def _stages(fronts: Fronts) -> list[int]:
+    """Cut long work into runs of fronts, between which Ctrl-C can land."""
+    if fronts.products < _STAGE:
+        return [0, len(fronts.parent)]
+    pivots = np.diff(fronts.starts).astype(float)
+    done = np.cumsum(pivots * (pivots + np.diff(fronts.row_starts)) ** 2 / 2) // _STAGE
+    return [0, *(np.flatnonzero(np.diff(done)) + 1).tolist(), len(fronts.parent)]
+
+
+def _factor(
+    structure: Symbolic, r: Floats, diagonals: Floats, sides: tuple[float, ...], keep: bool
+) -> Factor:
+    fronts, lanes = structure.fronts, len(sides)
+    if lanes not in (1, 4) or len(diagonals) != lanes * structure.n or len(r) != 2 * len(structure.sources):
+        raise ValueError("the numbers do not fit the symbolic factorisation")
+    places, size = _lay_out(fronts, lanes, keep)
+    links = np.full(3 * len(fronts.parent), -1, np.int32)
+    multifrontal.link_children(fronts.starts, fronts.row_starts, fronts.parent, structure.relative, links)
+    work = aligned(lanes * size) if keep else scratch("fronts", lanes * size)
+    pivots, signs, results = scratch("pivots", len(diagonals)), np.array(sides), np.empty(lanes)
+    _shift(diagonals, fronts.order, structure.slack, signs, pivots)
+    run = multifrontal.factor_lanes if lanes == 4 else multifrontal.factor_single
+    entries = (structure.entry_starts, structure.sources, structure.targets)
+    layout = (fronts.starts, fronts.row_starts, structure.relative, *entries, places, links)
+    for begin, end in itertools.pairwise(_stages(fronts)):
+        stop_if_abandoned()
+        run(work, pivots, r, begin, end, *layout)
+    _sum_logs(pivots, signs, results)
+    return Factor(results, work, places[:-2:2], lanes, padding=12 // lanes - 1)
+
+
+@kernel
+def _shift(diagonals: Floats, order: Ints, slack: Floats, signs: Floats, out: FloatsOut) -> None:
+    lanes = len(signs)
+    for lane in range(lanes):
+        for j in range(len(order)):
+            out[lanes * j + lane] = diagonals[lanes * order[j] + lane] + signs[lane] * slack[j]
+
+
+@kernel
+def _sum_logs(pivots: Floats, signs: Floats, out: FloatsOut) -> None:
+    """One logarithm of a rescaled product, widened on its side by a rounding for each factor."""
+    lanes = len(signs)
+    for lane in range(lanes):
+        product, rescales, sound = 1.0, 0, True
+        for j in range(lane, len(pivots), lanes):
+            sound &= pivots[j] > 2.0**-500
+            product *= pivots[j]
+            if product < 2.0**-500:
+                product *= 2.0**500
+                rescales += 1
+        value = math.log(product) - rescales * (500 * math.log(2.0))
+        allowance = 2.0**-52 * (len(pivots) // lanes + 4 * abs(value))
+        out[lane] = value + signs[lane] * allowance if sound else np.nan
