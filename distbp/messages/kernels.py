@@ -1,0 +1,234 @@
+"""The GaBP update of one node, and the compiled sweeps that apply it.
+
+With p = 1 − Σ α and b = h + Σ β over the messages that arrive at a node, it sends along each edge
+
+    α' = r² / (p + α),    β' = r (b − β) / (p + α),    where α and β arrived along that edge.
+
+Messages are stored `width` to an entry: α, then a β for each potential. Only the first `lanes` are updated.
+Each sweep returns how far α and β had to move, before damping. From zero, α only rises and stays below any
+fixed point with positive beliefs. So a p that is not positive proves that there is none, and α's distance is
+then infinite.
+"""
+
+from typing import Any
+
+import numpy as np
+
+from distbp.base.jit import Floats, FloatsOut, Ints, IntsOut, inner, kernel
+from distbp.base.simd import raw
+
+_NOISE = 2.0**-48
+"""A change in β this small, relative to its size, is rounding."""
+
+
+@inner
+def _mix(key: int, count: int) -> Any:
+    """SplitMix64's output number `count`, as a fraction. It keeps no state, so a replay draws the same."""
+    z = np.uint64(key) + np.uint64(count) * np.uint64(0x9E3779B97F4A7C15)
+    z = (z ^ (z >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
+    z = (z ^ (z >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
+    return np.int64((z ^ (z >> np.uint64(31))) >> np.uint64(11)) * 2.0**-53
+
+
+@inner
+def _larger(best: float, value: float) -> float:
+    return value if value > best else best
+
+
+@inner
+def _put(store: Any, place: int, value: float, keep: float, damped: bool) -> float:
+    """Move a message to its new value, and return how far away that was."""
+    old = store[place]
+    store[place] = value + keep * (old - value) if damped else value
+    return abs(value - old)
+
+
+@inner
+def _update(i: int, arrays: Any, width: int, lanes: int, damping: Any, tracking: Any) -> tuple[float, float]:
+    """Send all of node i's messages. Callers pass constants where they can, and the compiler prunes the rest."""
+    rows, reverse, r, h, source, messages, outbox = arrays
+    damped, share, probability, key = damping
+    tracked, columns, pending = tracking
+    start, stop = np.int64(rows[i]), np.int64(rows[i + 1])
+    p, b = 1.0, h[i * (width - 1)] if lanes > 1 else 0.0
+    for e in range(start, stop):
+        p -= source[e * width]
+        if lanes > 1:
+            b += source[e * width + 1]
+    if not p > 0:
+        return np.inf, 0.0
+    alpha_moved = beta_moved = 0.0
+    for lane in range(1, max(lanes, 2)):
+        if lane > 1:
+            b = h[i * (width - 1) + lane - 1]
+            for e in range(start, stop):
+                b += source[e * width + lane]
+        for e in range(start, stop):
+            gain = r[e] / (p + source[e * width])
+            to = np.int64(reverse[e])
+            store, place = (messages, to * width) if to >= 0 else (outbox, ~to * width)
+            keep = share if damped and (probability == 1 or _mix(key, e) < probability) else 0.0
+            if lane == 1:
+                moved = _put(store, place, gain * r[e], keep, damped)
+                alpha_moved = _larger(alpha_moved, moved)
+                if tracked and to >= 0:
+                    pending[2 * columns[e]] += moved * (1 - keep)
+            if lanes > 1:
+                value = gain * (b - source[e * width + lane])
+                moved = _put(store, place + lane, value, keep, damped) - _NOISE * abs(gain * b)
+                beta_moved = _larger(beta_moved, moved)
+                if tracked and to >= 0 and moved > 0:
+                    pending[2 * columns[e] + 1] += moved * (1 - keep)
+    if tracked:
+        pending[2 * i], pending[2 * i + 1] = share * alpha_moved, share * beta_moved
+    return alpha_moved, beta_moved
+
+
+@inner
+def _in_line(n: int, backward: bool, arrays: Any, width: int) -> tuple[float, float]:
+    alpha_moved = beta_moved = 0.0
+    i, stride = (n - 1, -1) if backward else (0, 1)
+    for _ in range(n):
+        alpha, beta = _update(i, arrays, width, width, (False, 0.0, 1.0, 0), (False, arrays[1], arrays[6]))
+        alpha_moved, beta_moved = _larger(alpha_moved, alpha), _larger(beta_moved, beta)
+        i += stride
+    return alpha_moved, beta_moved
+
+
+@kernel
+def sweep_alpha(
+    indptr: Ints, reverse: Ints, r: Floats, h: Floats, messages: FloatsOut, outbox: FloatsOut, backward: bool
+) -> tuple[float, float]:
+    """Every node in turn, in place and undamped, with no potential."""
+    arrays = (raw(indptr), raw(reverse), raw(r), raw(h), raw(messages), raw(messages), raw(outbox))
+    return _in_line(len(indptr) - 1, backward, arrays, 1)
+
+
+@kernel
+def sweep_both(
+    indptr: Ints, reverse: Ints, r: Floats, h: Floats, messages: FloatsOut, outbox: FloatsOut, backward: bool
+) -> tuple[float, float]:
+    """The same with one potential."""
+    arrays = (raw(indptr), raw(reverse), raw(r), raw(h), raw(messages), raw(messages), raw(outbox))
+    return _in_line(len(indptr) - 1, backward, arrays, 2)
+
+
+@kernel
+def sweep_listed(
+    indptr: Ints,
+    reverse: Ints,
+    r: Floats,
+    h: Floats,
+    messages: FloatsOut,
+    outbox: FloatsOut,
+    width: int,
+    lanes: int,
+    share: float,
+    probability: float,
+    key: int,
+    columns: Ints,
+    pending: FloatsOut,
+    nodes: Ints,
+    source: Floats,
+) -> tuple[float, float]:
+    """The listed nodes, reading `source`: the messages themselves, or a copy of them for flooding.
+
+    Unless it is empty, `pending` holds for each node how far its α and β inputs have moved since its update.
+    """
+    arrays = (raw(indptr), raw(reverse), raw(r), raw(h), raw(source), raw(messages), raw(outbox))
+    tracking = (len(pending) > 0, raw(columns), raw(pending))
+    alpha_moved = beta_moved = 0.0
+    for turn in range(len(nodes)):
+        damping = (share > 0, share, probability, key + turn)
+        alpha, beta = _update(np.int64(nodes[turn]), arrays, width, lanes, damping, tracking)
+        alpha_moved, beta_moved = _larger(alpha_moved, alpha), _larger(beta_moved, beta)
+    return alpha_moved, beta_moved
+
+
+@inner
+def _promote(node: int, tol: float, size: int, pending: Any, queue: Any) -> int:
+    """Put a node whose priority has risen in its place in the heap, and return the heap's size."""
+    heap, keys, place = queue
+    priority = _larger(pending[2 * node], pending[2 * node + 1])
+    if not priority > tol:
+        return size
+    at = place[node]
+    if at < 0:
+        at, size = size, size + 1
+    while at > 0 and keys[(at - 1) >> 1] < priority:
+        above = (at - 1) >> 1
+        heap[at], keys[at], place[heap[above]] = heap[above], keys[above], at
+        at = above
+    heap[at], keys[at], place[node] = node, priority, at
+    return size
+
+
+@inner
+def _pop(size: int, queue: Any) -> int:
+    """Take the top off a heap that is left with `size` nodes."""
+    heap, keys, place = queue
+    top, node, priority = heap[0], heap[size], keys[size]
+    at = 0
+    while 2 * at + 1 < size:
+        below = 2 * at + 1
+        below += keys[below + 1] > keys[below]
+        if keys[below] <= priority:
+            break
+        heap[at], keys[at], place[heap[below]] = heap[below], keys[below], at
+        at = below
+    heap[at], keys[at], place[node] = node, priority, at
+    place[top] = -1
+    return top
+
+
+@kernel
+def sweep_by_residual(
+    indptr: Ints,
+    reverse: Ints,
+    r: Floats,
+    h: Floats,
+    messages: FloatsOut,
+    outbox: FloatsOut,
+    width: int,
+    lanes: int,
+    share: float,
+    probability: float,
+    key: int,
+    columns: Ints,
+    pending: FloatsOut,
+    tol: float,
+    heap: IntsOut,
+    keys: FloatsOut,
+    place: IntsOut,
+) -> tuple[float, int]:
+    """Up to n times, the node whose inputs have moved most. Returns α's distance and the messages updated."""
+    arrays = (raw(indptr), raw(reverse), raw(r), raw(h), raw(messages), raw(messages), raw(outbox))
+    tracking, queue = (True, raw(columns), raw(pending)), (raw(heap), raw(keys), raw(place))
+    n = len(indptr) - 1
+    size = updates = 0
+    for i in range(n):
+        place[i] = -1
+        size = _promote(i, tol, size, tracking[2], queue)
+    alpha_moved = 0.0
+    for turn in range(n):
+        if size == 0:
+            break
+        size -= 1
+        i = np.int64(_pop(size, queue))
+        alpha, _ = _update(i, arrays, width, lanes, (share > 0, share, probability, key + turn), tracking)
+        alpha_moved = _larger(alpha_moved, alpha)
+        updates += indptr[i + 1] - indptr[i]
+        size = _promote(i, tol, size, tracking[2], queue)
+        for e in range(indptr[i], indptr[i + 1]):
+            if columns[e] >= 0:
+                size = _promote(columns[e], tol, size, tracking[2], queue)
+    return alpha_moved, updates
+
+
+@kernel
+def shuffle(key: int, nodes: IntsOut) -> None:
+    """Fill `nodes` with the permutation that the key names."""
+    for i in range(len(nodes)):
+        j = int(_mix(key, i) * (i + 1))
+        nodes[i] = nodes[j]
+        nodes[j] = i

@@ -1,0 +1,146 @@
+"""Where each message of a shard goes, found from the shard's own rows alone."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from distbp.base.errors import InputError
+from distbp.base.jit import Ints, IntsOut, Longs, kernel
+from distbp.base.simd import raw
+
+_SHORT_ROW = 24
+_CHUNK = 1 << 20
+
+
+@dataclass(frozen=True)
+class Wiring:
+    """The message that leaves along entry e is stored at entry reverse[e], or if negative in slot ~reverse[e].
+
+    Slot s belongs to the cut entry cut[s]. Slots starts[l] : starts[l + 1] face shard neighbours[l], which
+    lists the same edges in the same order.
+    """
+
+    indptr: Ints
+    reverse: Ints
+    cut: Ints
+    neighbours: list[int]
+    starts: Longs
+
+    def rows_of(self, entries: NDArray[Any]) -> Ints:
+        return (np.searchsorted(self.indptr, entries, side="right") - 1).astype(np.int32)
+
+    def columns(self) -> Ints:
+        """The local node at the far end of each entry, or −1 where that is in another shard."""
+        rows = np.repeat(np.arange(len(self.indptr) - 1, dtype=np.int32), np.diff(self.indptr))
+        return np.where(self.reverse >= 0, rows[np.maximum(self.reverse, 0)], np.int32(-1))
+
+
+def wire(
+    indptr: NDArray[Any], columns: NDArray[Any], bounds: Longs, shard: int, ghosts: Longs | None
+) -> Wiring:
+    """Wire the rows bounds[shard] : bounds[shard + 1]. The arguments are those of `shard.Rows`."""
+    first, n = int(bounds[shard]), len(indptr) - 1
+    if len(columns) >= 2**31 or int(bounds[-1]) * n >= 2**63:
+        raise InputError(f"shard {shard} is too large, with {len(columns):,} entries: use more partitions")
+    rows = np.empty(n + 1, np.int32)
+    np.subtract(indptr, indptr[0], out=rows, casting="unsafe")
+    offset = first if ghosts is None else 0
+    narrow = (
+        (np.ascontiguousarray(columns), offset) if columns.dtype == np.int32 else _local(columns, offset, n)
+    )
+    reverse = np.empty(len(columns), np.int32)
+    if n == 0 or np.diff(rows).max() <= _SHORT_ROW:
+        unmatched = _pair_by_search(rows, *narrow, reverse)
+    else:
+        work = (np.empty_like(reverse), np.empty_like(reverse), rows[:-1].copy(), np.full(n, -1, np.int32))
+        unmatched = _pair_by_buckets(rows, *narrow, *work, reverse)
+    if unmatched:
+        raise InputError(
+            f"J is not symmetric: an entry in rows {first} to {first + n - 1} has no mirror image"
+        )
+
+    cut = np.flatnonzero(reverse < 0).astype(np.int32)
+    near, far = np.searchsorted(rows, cut, side="right") - 1, columns[cut].astype(np.int64)
+    if ghosts is not None:
+        far = ghosts[far - n]
+    if len(cut) and not 0 <= far.min() <= far.max() < bounds[-1]:
+        raise InputError(f"shard {shard} has a column outside the model's {bounds[-1]:,} nodes")
+    owner = np.searchsorted(bounds, far, side="right") - 1
+    # By neighbour, then by the end in the earlier shard, then by the other end.
+    base = bounds[owner]
+    key = np.where(owner < shard, far * n + near, base * n + near * np.diff(bounds)[owner] + far - base)
+    cut = cut[np.argsort(key)]
+    reverse[cut] = ~np.arange(len(cut), dtype=np.int32)
+    counts = np.bincount(owner)
+    neighbours = np.flatnonzero(counts)
+    return Wiring(rows, reverse, cut, neighbours.tolist(), np.append(0, np.cumsum(counts[neighbours])))
+
+
+def _local(columns: NDArray[Any], first: int, n: int) -> tuple[Ints, int]:
+    """Wide global columns as 32-bit local ones. Those of other shards become −1 or n."""
+    local = np.empty(len(columns), np.int32)
+    for start in range(0, len(columns), _CHUNK):
+        local[start : start + _CHUNK] = np.clip(
+            columns[start : start + _CHUNK].astype(np.int64) - first, -1, n
+        )
+    return local, 0
+
+
+@kernel
+def _pair_by_search(indptr: Ints, indices: Ints, first: int, reverse: IntsOut) -> bool:
+    """Look for each entry's mirror image in the earlier row. Returns whether any is left unmatched."""
+    rows, columns, back = raw(indptr), raw(indices), raw(reverse)
+    n = len(indptr) - 1
+    waiting = missing = 0
+    for i in range(n):
+        for e in range(rows[i], rows[i + 1]):
+            k = columns[e] - first
+            back[e] = -1
+            if 0 <= k < i:
+                mirror = rows[k]
+                while mirror < rows[k + 1] and columns[mirror] != i + first:
+                    mirror += 1
+                missing += mirror == rows[k + 1]
+                back[e], back[mirror] = mirror, e
+                waiting -= 1
+            else:
+                waiting += (k >= i) & (k < n)
+    return waiting != 0 or missing != 0
+
+
+@kernel
+def _pair_by_buckets(
+    indptr: Ints,
+    indices: Ints,
+    first: int,
+    entries: IntsOut,
+    senders: IntsOut,
+    filled: IntsOut,
+    place: IntsOut,
+    reverse: IntsOut,
+) -> bool:
+    """The same in linear time, however long the rows: each entry waits in a bucket at its later row."""
+    n = len(indptr) - 1
+    for i in range(n):
+        earlier = 0
+        for e in range(indptr[i], indptr[i + 1]):
+            k = indices[e] - first
+            reverse[e] = -1
+            if 0 <= k <= i:
+                place[k] = e
+                earlier += 1
+            elif i < k < n:
+                if filled[k] == indptr[k + 1]:
+                    return True
+                entries[filled[k]], senders[filled[k]] = e, i
+                filled[k] += 1
+        if earlier != filled[i] - indptr[i]:
+            return True
+        for b in range(indptr[i], filled[i]):
+            own = place[senders[b]]
+            if own < indptr[i]:
+                return True
+            reverse[own], reverse[entries[b]] = entries[b], own
+    return False
