@@ -63,10 +63,9 @@ def choose(model: Model, error: float, budget: Budget, tile_size: int | None = N
         if merged is None:
             break
         strategy = merged
-    if not reached:
-        whole = survey.within(budget.work, LAST_RESORT)
-    else:
-        whole = None if tile_size else survey.within(work)
+    if reached and tile_size:
+        return strategy
+    whole = survey.within(work) if reached else survey.within(budget.work, LAST_RESORT)
     return strategy if whole is None else replace(strategy, whole=whole, outlook=None)
 
 

@@ -99,7 +99,7 @@ def _gather(
 def _prune(
     pool: IntsOut, start: LongsOut, stamp: LongsOut, node: IntsOut, i: int, pivot: int, mark: int
 ) -> tuple[int, int]:
-    """Drop from i's list what the pivot's clique covers, and add that clique. Returns i's degree outside it, and a hash."""
+    """Put the pivot's clique in i's list, for all that it covers. Returns i's degree outside it, and a hash."""
     first = start[i]
     middle, last = first + node[8 * i + _CLIQUES], first + node[8 * i + _LENGTH]
     out, outside, key = first, 0, 0

@@ -257,23 +257,23 @@ def link_children(starts: Ints, row_starts: Longs, parent: Ints, relative: Ints,
 
 @kernel
 def factor_lanes(
-    work: FloatsOut, diagonal: FloatsOut, r: Floats, begin: int, end: int, starts: Ints, row_starts: Longs, relative: Ints,
-    entry_starts: Ints, sources: Ints, targets: Ints, places: Longs, links: Ints,
+    work: FloatsOut, diagonal: FloatsOut, r: Floats, begin: int, end: int, starts: Ints, row_starts: Longs,
+    relative: Ints, entry_starts: Ints, sources: Ints, targets: Ints, places: Longs, links: Ints,
 ) -> None:  # fmt: skip
     """Four matrices at once. `work` and `diagonal` start on 32-byte boundaries."""
     _factor(
-        vectors(work), vectors(diagonal), raw(r), begin, end, raw(starts), raw(row_starts), relative,
-        raw(entry_starts), raw(sources), raw(targets), raw(places), raw(links),
+        vectors(work), vectors(diagonal), raw(r), begin, end, raw(starts), raw(row_starts),
+        relative, raw(entry_starts), raw(sources), raw(targets), raw(places), raw(links),
     )  # fmt: skip
 
 
 @kernel
 def factor_single(
-    work: FloatsOut, diagonal: FloatsOut, r: Floats, begin: int, end: int, starts: Ints, row_starts: Longs, relative: Ints,
-    entry_starts: Ints, sources: Ints, targets: Ints, places: Longs, links: Ints,
+    work: FloatsOut, diagonal: FloatsOut, r: Floats, begin: int, end: int, starts: Ints, row_starts: Longs,
+    relative: Ints, entry_starts: Ints, sources: Ints, targets: Ints, places: Longs, links: Ints,
 ) -> None:  # fmt: skip
     """One matrix."""
     _factor(
-        pointer(work), pointer(diagonal), raw(r), begin, end, raw(starts), raw(row_starts), relative,
-        raw(entry_starts), raw(sources), raw(targets), raw(places), raw(links),
+        pointer(work), pointer(diagonal), raw(r), begin, end, raw(starts), raw(row_starts),
+        relative, raw(entry_starts), raw(sources), raw(targets), raw(places), raw(links),
     )  # fmt: skip

@@ -12,32 +12,34 @@ from distbp.base.threads import over_rows
 from distbp.model.canonical import canonical_csr, place
 from distbp.model.graph import Graph, Model
 
-_ROUNDINGS = 256
+ASYMMETRY_ROUNDINGS = 256
 """J_ij and J_ji may differ by this many units in the last place of sqrt(J_ii J_jj); their mean is used."""
 
 
-def admit(matrix: Any, *, keep_zeros: bool = False) -> Model:
+def admit(matrix: Any, *, keep_zeros: bool = False, names: Longs | None = None) -> Model:
     """Validate and scale a sparse or dense matrix, which is never modified.
 
     Duplicates are summed. Stored zeros are dropped, unless `keep_zeros` asks for them as edges with r = 0.
+    For a part of a larger matrix, `names` holds the number that errors give to each row.
     """
     csr, epsilon = canonical_csr(matrix)
-    rows = _Rows(csr)
+    rows = _Rows(csr, names)
     if rows.zeros and not keep_zeros:
         csr = csr.copy()
         csr.eliminate_zeros()
-        rows = _Rows(csr)
+        rows = _Rows(csr, names)
     rows.check_entries()
     model, symmetric = rows.scale()
     if not symmetric:
-        model, _ = _Rows(_symmetrised(csr, rows.diagonal, epsilon, keep_zeros)).scale()
+        model, _ = _Rows(_symmetrised(csr, rows, epsilon, keep_zeros)).scale()
     return model
 
 
 class _Rows:
     """The flat arrays of a canonical matrix, with its diagonal and the counts of what is wrong."""
 
-    def __init__(self, csr: sp.csr_array) -> None:
+    def __init__(self, csr: sp.csr_array, names: Longs | None = None) -> None:
+        self.names = names
         self.n = csr.shape[0]
         self.indptr = np.ascontiguousarray(csr.indptr, np.int64)
         self.indices = np.ascontiguousarray(csr.indices, np.int32)
@@ -48,13 +50,16 @@ class _Rows:
         )
         self.zeros, self.not_finite, self.upper = np.sum(counts, axis=0)
 
-    def _place(self, entry: int) -> str:
-        return place(int(np.searchsorted(self.indptr, entry, side="right")) - 1, int(self.indices[entry]))
+    def place(self, row: int, column: int) -> str:
+        return place(row, column) if self.names is None else place(self.names[row], self.names[column])
 
     def check_entries(self) -> None:
         if self.not_finite:
             entry = int(np.argmin(np.isfinite(self.data)))
-            raise InputError(f"the entry at {self._place(entry)} is {self.data[entry]}; J must be finite")
+            where = self.place(
+                int(np.searchsorted(self.indptr, entry, side="right")) - 1, self.indices[entry]
+            )
+            raise InputError(f"the entry at {where} is {self.data[entry]}; J must be finite")
         if not self.diagonal.min() > 0:
             bad = np.flatnonzero(self.diagonal <= 0)
             value = self.diagonal[bad[0]]
@@ -64,7 +69,7 @@ class _Rows:
                     ". If this is a graph, build a model on it with --car or --sar (distbp.car, distbp.sar)"
                 )
             raise NotPositiveDefiniteError(
-                f"the diagonal entry at {place(bad[0], bad[0])} is {value if value else 'missing or zero'}, "
+                f"the diagonal entry at {self.place(bad[0], bad[0])} is {value if value else 'missing or zero'}, "
                 f"so J is not positive definite ({len(bad):,} of {self.n:,} are not positive){hint}"
             )
 
@@ -79,16 +84,18 @@ class _Rows:
         return Model(graph, self.diagonal), mirrored == self.upper and 2 * mirrored == entries
 
 
-def _symmetrised(csr: sp.csr_array, diagonal: Floats, epsilon: float, keep_zeros: bool) -> sp.csr_array:
+def _symmetrised(csr: sp.csr_array, rows: _Rows, epsilon: float, keep_zeros: bool) -> sp.csr_array:
     """(J + Jᵀ) / 2, if the two differ only by rounding."""
     difference = sp.coo_array(csr - csr.T)
-    roots = np.sqrt(diagonal)
+    roots = np.sqrt(rows.diagonal)
     with np.errstate(over="ignore"):
         excess = np.abs(difference.data) / roots[difference.row] / roots[difference.col]
-    if excess.size and excess.max() > min(_ROUNDINGS * epsilon, 1e-6):
+    if excess.size and excess.max() > min(ASYMMETRY_ROUNDINGS * epsilon, 1e-6):
         worst = int(np.argmax(excess))
         i, j = sorted((int(difference.row[worst]), int(difference.col[worst])))
-        entries = f"{place(i, j)} holds {float(csr[i, j])!r} but its mirror image holds {float(csr[j, i])!r}"
+        entries = (
+            f"{rows.place(i, j)} holds {float(csr[i, j])!r} but its mirror image holds {float(csr[j, i])!r}"
+        )
         for name, other in (("upper", sp.tril(csr, -1)), ("lower", sp.triu(csr, 1))):
             if not other.count_nonzero():
                 raise InputError(
