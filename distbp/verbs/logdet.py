@@ -16,7 +16,7 @@ from distbp.blocks.whole import Whole, factor_whole
 from distbp.engines.engine import Engine, Placement, check_count
 from distbp.factor import analysis
 from distbp.messages.outcome import Outcome
-from distbp.messages.settings import Settings
+from distbp.messages.settings import Schedule, Settings
 from distbp.model.gate import admit
 from distbp.model.graph import Model
 from distbp.model.witness import find_witness, margin
@@ -33,6 +33,8 @@ def logdet(
     max_work: float | None = None,
     max_memory: float | None = None,
     tile_size: int | None = None,
+    schedule: Schedule = "forward",
+    policy: str | None = None,
     engine: str = "local",
     workers: int | None = None,
     partitions: int | None = None,
@@ -49,6 +51,8 @@ def logdet(
             stored entries.
         max_memory: The budget of memory for factorisations, in bytes. The default is half the machine's.
         tile_size: Nodes in each tile. By default it is chosen, and one exact block is used where that is cheaper.
+        schedule: The order of message updates within a subgraph, as for `gabp`.
+        policy: How subgraphs keep step with each other, as for `gabp`. Neither can change the bounds' validity.
         engine: "local" for threads, or "ray".
         workers: The cores to use. The default is all. It never changes the local engine's bits.
         partitions: The number of subgraphs that exchange messages.
@@ -67,6 +71,7 @@ def logdet(
     check_tolerances(tol, atol)
     check_count("tile_size", tile_size)
     Budget.of(0, max_work, max_memory)
+    settings = Settings(schedule=schedule, policy=policy)
     try:
         with placement.driver():
             matrix = load(J).matrix
@@ -79,7 +84,7 @@ def logdet(
             model = Model(strategy.patch.graph, model.diagonal[strategy.tiling.order])
             prepared = time.perf_counter()
             with placement.open() as runs:
-                result = _solve(model, strategy, goal, runs)
+                result = _solve(model, strategy, goal, runs, settings)
                 counts = {**result.report, "seconds_preparing": prepared - started, **runs.report()}
     finally:
         analysis.forget()
@@ -87,20 +92,20 @@ def logdet(
     return replace(result, seconds=time.perf_counter() - started, report=counts)
 
 
-def _solve(model: Model, strategy: Strategy, goal: Goal, engine: Engine) -> LogDet:
+def _solve(model: Model, strategy: Strategy, goal: Goal, engine: Engine, settings: Settings) -> LogDet:
     if strategy.whole is not None:
-        return _exactly(model, strategy.patch, strategy.whole, goal, engine)
+        return _exactly(model, strategy.patch, strategy.whole, goal, engine, settings)
     assert strategy.outlook is not None
     patch, bethe = strategy.patch, None
     if patch.witness is not None:
-        messages = _pass_messages(model, goal, engine)
+        messages = _pass_messages(model, goal, engine, settings)
         patch, bethe = (
             replace(patch, alpha=messages.alpha),
             messages.bethe if messages.alpha_converged else None,
         )
     cover = refine(PatchRunner(patch, engine.map), strategy.outlook, goal.cover_error, goal.budget)
     if cover.shortfall and (whole := strategy.survey.within(goal.budget.work - cover.work, LAST_RESORT)):
-        return _exactly(model, patch, whole, goal, engine)
+        return _exactly(model, patch, whole, goal, engine, settings)
     if patch.witness is not None and cover.lower == -math.inf:
         cover = replace(cover, lower=_weakest_bound(patch))
     counts = {
@@ -113,7 +118,9 @@ def _solve(model: Model, strategy: Strategy, goal: Goal, engine: Engine) -> LogD
     return replace(from_cover(goal, cover, bethe, patch.witness is not None), report=counts)
 
 
-def _exactly(model: Model, patch: Patch, whole: Whole, goal: Goal, engine: Engine) -> LogDet:
+def _exactly(
+    model: Model, patch: Patch, whole: Whole, goal: Goal, engine: Engine, settings: Settings
+) -> LogDet:
     value, lower, upper = factor_whole(whole, goal.budget, engine.map)
     if math.isnan(lower) and not math.isnan(upper):
         witness = find_witness(model, 100) if patch.witness is None else patch.witness
@@ -127,14 +134,14 @@ def _exactly(model: Model, patch: Patch, whole: Whole, goal: Goal, engine: Engin
     summable = patch.witness is not None or model.graph.r.min(initial=0.0) >= 0
     bethe = None
     if summable or find_witness(model, affordable_steps(model.graph, max(whole.work, 1.0))) is not None:
-        messages = _pass_messages(model, goal, engine)
+        messages = _pass_messages(model, goal, engine, settings)
         bethe = messages.bethe if messages.alpha_converged else None
     return replace(from_whole(goal, (value, lower, upper), bethe), report={"predicted_work": whole.work})
 
 
-def _pass_messages(model: Model, goal: Goal, engine: Engine) -> Outcome:
+def _pass_messages(model: Model, goal: Goal, engine: Engine, settings: Settings) -> Outcome:
     sweeps = affordable_steps(model.graph, goal.budget.work / 20)
-    settings = Settings(tol=message_tolerance(model.n, goal.error), max_sweeps=sweeps)
+    settings = replace(settings, tol=message_tolerance(model.n, goal.error), max_sweeps=max(sweeps, 500))
     return engine.pass_messages(model.graph, None, settings)
 
 
