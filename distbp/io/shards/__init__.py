@@ -1,0 +1,1 @@
+"""Models that are stored, generated and answered one shard at a time."""
