@@ -14,8 +14,18 @@ _HOMES = {
     "DistbpWarning": "base.errors",
     "InputError": "base.errors",
     "NotPositiveDefiniteError": "base.errors",
+    "car": "verbs.spatial",
     "gabp": "verbs.gabp",
+    "log_density": "verbs.density",
+    "log_partition": "verbs.density",
     "logdet": "verbs.logdet",
+    "marginals": "verbs.marginals",
+    "plan": "verbs.plan",
+    "preconditioner": "verbs.preconditioner",
+    "read": "verbs.read",
+    "sar": "verbs.spatial",
+    "shard": "verbs.shard",
+    "solve": "verbs.solve",
 }
 _PACKAGES = ("gallery", "lab", "orbits")
 __all__ = [*_HOMES, *_PACKAGES]

@@ -28,7 +28,7 @@ class Budget:
         check_positive("max_memory", max_memory)
         work = 60 + 2e-5 * entries if max_work is None else float(max_work)
         memory = _machine_memory() / 2 if max_memory is None else float(max_memory)
-        return Budget(work, memory, work / 20 if max_work is None else work)
+        return Budget(work, memory, work / 50 if max_work is None else work)
 
     def limits(self, n: int) -> Limits:
         """One tile may take several times its share, since some parts of a model are harder than others."""

@@ -1,5 +1,6 @@
 """Choosing between one exact block and a cover, and the cover's tiles, before the work is spent."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 from distbp.base.jit import Floats
@@ -8,7 +9,7 @@ from distbp.blocks.budget import Budget
 from distbp.blocks.forecast import Forecast, forecast
 from distbp.blocks.patch import Patch
 from distbp.blocks.refine import in_reach, needed_work
-from distbp.blocks.runner import PatchRunner
+from distbp.blocks.runner import PatchRunner, Runner
 from distbp.blocks.whole import Whole, WholeSurvey
 from distbp.model.disproof import try_to_disprove
 from distbp.model.graph import Graph, Model
@@ -16,7 +17,7 @@ from distbp.model.renumber import renumber
 from distbp.model.witness import find_witness
 from distbp.partition.tiles import Tiling, tile
 
-_TRIFLE = 0.15
+TRIFLE = 0.15
 """Core-seconds below which an exact answer is worth more than the saving."""
 LAST_RESORT = 4.0
 """The doubt to allow a guess at the whole block's cost when nothing else will meet the tolerance."""
@@ -24,7 +25,10 @@ LAST_RESORT = 4.0
 
 @dataclass(frozen=True)
 class Strategy:
-    """Either `whole` or `outlook` is set. `patch` is the model in the order of `tiling`, without messages."""
+    """Either `whole` or `outlook` is set. `patch` is the model in the order of `tiling`, without messages.
+
+    A whole block needs no witness, so its patch may lack one even though the model is walk-summable.
+    """
 
     tiling: Tiling
     patch: Patch
@@ -33,40 +37,54 @@ class Strategy:
     outlook: Forecast | None = None
 
 
-def choose(model: Model, error: float, budget: Budget, tile_size: int | None = None) -> Strategy:
-    """The cheapest way to a total error of `error`. A `tile_size` asks for a cover wherever one can succeed."""
-    report("tiling")
-    tiling = tile(model.graph, tile_size)
-    graph = renumber(model.graph, tiling.order)
-    survey = WholeSurvey(graph, budget)
-    strategy = Strategy(tiling, Patch(graph, tiling.starts, regular=tiling.regular), survey)
-    if tile_size is None and (whole := survey.within(_TRIFLE, doubt=1.5)):
-        return replace(strategy, whole=whole)
+def choose(
+    model: Model,
+    error: float,
+    budget: Budget,
+    tile_size: int | None = None,
+    *,
+    runner: Callable[[Patch], Runner] = PatchRunner,
+    survey: Callable[[Graph, Budget], WholeSurvey] = WholeSurvey,
+) -> Strategy:
+    """The cheapest way to a total error of `error`. A `tile_size` asks for a cover wherever one can succeed.
 
-    steps = affordable_steps(graph, budget.work / 4)
+    `runner` and `survey` price the job, which is a log-determinant unless they say otherwise.
+    """
+    tiling, patch = _tiled(model, tile_size)
+    one_block = survey(patch.graph, budget)
+    if tile_size is None and (whole := one_block.within(TRIFLE, doubt=1.5)):
+        return Strategy(tiling, patch, one_block, whole)
+
+    steps = affordable_steps(model.graph, budget.work / 4)
     witness = find_witness(model, min(steps, 100))
     if witness is None:
-        if whole := survey.within(budget.work, LAST_RESORT):
-            return replace(strategy, whole=whole)
+        if whole := one_block.within(budget.work, LAST_RESORT):
+            return Strategy(tiling, patch, one_block, whole)
         witness = find_witness(model, steps) if steps > 100 else None
     if witness is None:
         try_to_disprove(model, steps)
 
-    strategy = _with_forecast(strategy, witness, error, budget)
-    while True:
-        assert strategy.outlook is not None
-        work, reached = (
-            needed_work(strategy.outlook, model.n, error),
-            in_reach(strategy.outlook, model.n, error, budget),
-        )
-        merged = None if tile_size else _merged(model, strategy, witness, error, budget)
-        if merged is None:
+    patch = _with_witness(patch, tiling, witness)
+    outlook = forecast(runner(patch), error, budget)
+    work = needed_work(outlook, model.n, error)
+    while (
+        tile_size is None
+        and _halos_dwarf_tiles(outlook, tiling, error, budget)
+        and not one_block.within(work / 4)
+    ):
+        merged, merged_patch = _tiled(model, 4 * tiling.size)
+        merged_patch = _with_witness(merged_patch, merged, witness)
+        rival = forecast(runner(merged_patch), error, budget)
+        if rival.capped or needed_work(rival, model.n, error) > 0.8 * work:
             break
-        strategy = merged
-    if reached and tile_size:
-        return strategy
-    whole = survey.within(work) if reached else survey.within(budget.work, LAST_RESORT)
-    return strategy if whole is None else replace(strategy, whole=whole, outlook=None)
+        tiling, patch, outlook, work = merged, merged_patch, rival, needed_work(rival, model.n, error)
+        one_block.move_to(patch.graph)
+
+    if not in_reach(outlook, model.n, error, budget):
+        whole = one_block.within(budget.work, LAST_RESORT)
+    else:
+        whole = None if tile_size else one_block.within(work)
+    return Strategy(tiling, patch, one_block, whole, None if whole else outlook)
 
 
 def affordable_steps(graph: Graph, work: float) -> int:
@@ -74,25 +92,18 @@ def affordable_steps(graph: Graph, work: float) -> int:
     return int(min(max(work / (3e-5 + 2e-9 * len(graph.r) + 5e-9 * graph.n), 50), 20_000))
 
 
-def _with_forecast(strategy: Strategy, witness: Floats | None, error: float, budget: Budget) -> Strategy:
-    patch = replace(strategy.patch, witness=None if witness is None else witness[strategy.tiling.order])
-    return replace(strategy, patch=patch, outlook=forecast(PatchRunner(patch), error, budget))
+def _tiled(model: Model, size: int | None) -> tuple[Tiling, Patch]:
+    report("tiling")
+    tiling = tile(model.graph, size)
+    return tiling, Patch(renumber(model.graph, tiling.order), tiling.starts, regular=tiling.regular)
 
 
-def _merged(
-    model: Model, strategy: Strategy, witness: Floats | None, error: float, budget: Budget
-) -> Strategy | None:
-    """The same with tiles four times as large, if halos dwarf the present ones and that is cheaper."""
-    outlook, n = strategy.outlook, model.n
-    assert outlook is not None
-    work, swell = needed_work(outlook, n, error), outlook.at(outlook.swells, outlook.level_for(error / n))
-    if swell < 3 or work > 30 * budget.work or len(strategy.tiling.starts) < 16:
-        return None
-    if strategy.survey.within(work / 4):
-        return None
-    tiling = tile(model.graph, 4 * strategy.tiling.size)
-    patch = Patch(renumber(model.graph, tiling.order), tiling.starts, regular=tiling.regular)
-    rival = _with_forecast(replace(strategy, tiling=tiling, patch=patch), witness, error, budget)
-    assert rival.outlook is not None
-    cheaper = not rival.outlook.capped and needed_work(rival.outlook, n, error) < 0.8 * work
-    return rival if cheaper else None
+def _with_witness(patch: Patch, tiling: Tiling, witness: Floats | None) -> Patch:
+    return patch if witness is None else replace(patch, witness=witness[tiling.order])
+
+
+def _halos_dwarf_tiles(outlook: Forecast, tiling: Tiling, error: float, budget: Budget) -> bool:
+    """Whether tiles four times as large deserve a forecast of their own."""
+    n = len(tiling.order)
+    swell = outlook.at(outlook.swells, outlook.level_for(error / n))
+    return swell > 3 and len(tiling.starts) > 16 and needed_work(outlook, n, error) < 10 * budget.work

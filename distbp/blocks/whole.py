@@ -34,19 +34,35 @@ class Whole:
     memory: float
 
 
+def _one_workspace(fronts: Fronts) -> float:
+    return workspace_bytes(fronts, 1)
+
+
 class WholeSurvey:
     """Finds out whether one block can be had for some price, at a small part of that price.
 
     It orders balls of growing size and extrapolates. Only if none rules it out is the whole graph ordered.
     """
 
-    def __init__(self, graph: Graph, budget: Budget) -> None:
-        self.graph, self.budget = graph, budget
-        self.overhead = cost.analysis_work(graph.n, len(graph.r)) + 110e-9 * graph.n
+    def __init__(
+        self,
+        graph: Graph,
+        budget: Budget,
+        passes: float = 2.0,
+        memory: Callable[[Fronts], float] = _one_workspace,
+    ) -> None:
+        """The job costs as much as `passes` numeric factorisations, and takes `memory` bytes."""
+        self.graph, self.budget, self.passes, self.memory = graph, budget, passes, memory
+        self.overhead = cost.analysis_work(graph.n, len(graph.r)) + passes * 55e-9 * graph.n
         self.probes = [graph.n >> k for k in (8, 6, 4, 2) if graph.n >> k >= _SMALLEST_PROBE]
         self.seen: list[tuple[int, float]] = []
         self.refused = 0.0
         self.whole: Whole | None = None
+
+    def move_to(self, graph: Graph) -> None:
+        """Carry what is known over to the same graph in another numbering."""
+        self.refused = max(self.refused, 0.0 if self.whole is None else 0.99 * self.whole.work)
+        self.graph, self.whole = graph, None
 
     def predicted_work(self) -> float:
         """The best present guess."""
@@ -55,11 +71,12 @@ class WholeSurvey:
         products = 0.0
         if self.seen:
             size, products = self.seen[-1]
-            power = 1.0
+            # Planar graphs grow with the power 1.5. Only those that hardly fill in grow more slowly.
+            power = 1.5 if products > 200 * size else 1.0
             if len(self.seen) > 1:
                 power = math.log(products / self.seen[-2][1]) / math.log(size / self.seen[-2][0])
             products *= (self.graph.n / size) ** min(max(power, 1.0), 3.0)
-        return max(self.overhead + 2 * cost.PER_PRODUCT * products, self.refused)
+        return max(self.overhead + self.passes * cost.PER_PRODUCT * products, self.refused)
 
     def within(self, work: float, doubt: float = 1.0) -> Whole | None:
         """The whole block if it fits this work and the budget. Only a guess `doubt` times too high is believed."""
@@ -75,7 +92,7 @@ class WholeSurvey:
     def _look_further(self, work: float) -> None:
         graph = self.graph
         # Dissection can need a third of what the greedy order does.
-        most_products = 1.5 * work / cost.PER_PRODUCT
+        most_products = 3 / self.passes * work / cost.PER_PRODUCT
         if self.probes:
             nodes, _ = ball(graph, graph.n // 2, self.probes[0])
             if len(nodes) == self.probes[0]:
@@ -87,25 +104,25 @@ class WholeSurvey:
             del self.probes[0]
             return
         report("ordering the whole matrix")
-        fronts = best_fronts(Pattern(graph.indptr, graph.indices), 1, 2.0, most_products)
+        fronts = best_fronts(Pattern(graph.indptr, graph.indices), 1, self.passes, most_products)
         if fronts is None:
             self.refused = work
         else:
-            total = cost.analysis_work(graph.n, len(graph.r), fronts.passed) + 2 * cost.numeric_work(
-                fronts, 1
-            )
-            self.whole = Whole(graph, fronts, total, workspace_bytes(fronts, 1))
+            total = cost.analysis_work(
+                graph.n, len(graph.r), fronts.passed
+            ) + self.passes * cost.numeric_work(fronts, 1)
+            self.whole = Whole(graph, fronts, total, self.memory(fronts))
 
 
 def factor_whole(
-    whole: Whole, budget: Budget, mapper: Callable[..., list[Any]]
+    whole: Whole, budget: Budget, mapper: Callable[..., list[Any]], structure: Symbolic | None = None
 ) -> tuple[float, float, float]:
     """ld(I − R) and its bounds, from two factorisations with the diagonal moved down and up by the slack.
 
     The lower bound is NaN if the matrix cannot be shown positive definite.
     """
     graph = whole.graph
-    shared = (symbolic(Pattern(graph.indptr, graph.indices), whole.fronts), graph.r)
+    shared = (structure or symbolic(Pattern(graph.indptr, graph.indices), whole.fronts), graph.r)
     phase = "factoring the whole matrix"
     if whole.fronts.products < _FEW_PRODUCTS:
         value, lower, upper, _ = mapper(

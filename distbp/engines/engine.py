@@ -26,12 +26,20 @@ class Engine(Protocol):
         """Run GaBP on I − R, with β-messages too if there is a scaled potential h."""
 
     def map(
-        self, task: Callable[[S, T], R], shared: S, items: Sequence[T], *, phase: str, most: int | None = None
+        self,
+        task: Callable[[S, T], R],
+        shared: S,
+        items: Sequence[T],
+        *,
+        phase: str,
+        most: int | None = None,
+        each: Callable[[int, R], None] | None = None,
     ) -> list[R]:
         """[task(shared, item) for item in items], with at most `most` running at once on a machine.
 
         `task` is a module-level function without side effects. `shared` travels once, however many calls
-        use the same object. Progress is reported under `phase`.
+        use the same object. Progress is reported under `phase`. `each` is called, from any thread, with the
+        position and the result of every item as it finishes.
         """
 
     def report(self) -> dict[str, Any]:

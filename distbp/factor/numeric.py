@@ -36,7 +36,7 @@ class Factor:
 
 def workspace_bytes(fronts: Fronts, lanes: int, keep: bool = False) -> int:
     """The memory of one numeric factorisation."""
-    return 8 * lanes * (_lay_out(fronts, lanes, keep)[1] + len(fronts.order))
+    return 8 * lanes * (lay_out(fronts, lanes, keep)[1] + len(fronts.order))
 
 
 def logdets(structure: Symbolic, r: Floats, diagonals: Floats, sides: tuple[float, ...]) -> Floats:
@@ -53,7 +53,8 @@ def cholesky(structure: Symbolic, r: Floats, diagonals: Floats, sides: tuple[flo
     return _factor(structure, r, diagonals, sides, keep=True)
 
 
-def _lay_out(fronts: Fronts, lanes: int, keep: bool) -> tuple[Longs, int]:
+def lay_out(fronts: Fronts, lanes: int, keep: bool) -> tuple[Longs, int]:
+    """The places of each front's panel and update, in turn, and the workspace's length, in elements."""
     count = len(fronts.parent)
     places, side = np.empty(2 * count + 2, np.int64), np.empty(count + 1, np.int32)
     size = multifrontal.lay_out(
@@ -62,7 +63,7 @@ def _lay_out(fronts: Fronts, lanes: int, keep: bool) -> tuple[Longs, int]:
     return places, size
 
 
-def _stages(fronts: Fronts) -> list[int]:
+def stages(fronts: Fronts) -> list[int]:
     """Cut long work into runs of fronts, between which Ctrl-C can land."""
     if fronts.products < _STAGE:
         return [0, len(fronts.parent)]
@@ -77,7 +78,7 @@ def _factor(
     fronts, lanes = structure.fronts, len(sides)
     if lanes not in (1, 4) or len(diagonals) != lanes * structure.n or len(r) != 2 * len(structure.sources):
         raise ValueError("the numbers do not fit the symbolic factorisation")
-    places, size = _lay_out(fronts, lanes, keep)
+    places, size = lay_out(fronts, lanes, keep)
     links = np.full(3 * len(fronts.parent), -1, np.int32)
     multifrontal.link_children(fronts.starts, fronts.row_starts, fronts.parent, structure.relative, links)
     work = aligned(lanes * size) if keep else scratch("fronts", lanes * size)
@@ -86,7 +87,7 @@ def _factor(
     run = multifrontal.factor_lanes if lanes == 4 else multifrontal.factor_single
     entries = (structure.entry_starts, structure.sources, structure.targets)
     layout = (fronts.starts, fronts.row_starts, structure.relative, *entries, places, links)
-    for begin, end in itertools.pairwise(_stages(fronts)):
+    for begin, end in itertools.pairwise(stages(fronts)):
         stop_if_abandoned()
         run(work, pivots, r, begin, end, *layout)
     _sum_logs(pivots, signs, results)

@@ -19,6 +19,11 @@ def margin(graph: Graph, v: Floats) -> float:
     return min(over_rows(lambda a, b: row_margin(graph.indptr, graph.indices, graph.r, v, a, b), graph.n))
 
 
+def weakest_bound(graph: Graph, witness: Floats) -> float:
+    """A lower bound on ld(I − R) that holds even where the margin is too small to factor by."""
+    return graph.n * float(np.log(margin(graph, witness))) * (1 + 2.0**-49)
+
+
 def find_witness(model: Model, steps: int = 2000) -> Floats | None:
     """A witness, or None if there is none or `steps` of conjugate gradients find none."""
     graph = model.graph

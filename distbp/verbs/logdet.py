@@ -19,7 +19,7 @@ from distbp.messages.outcome import Outcome
 from distbp.messages.settings import Schedule, Settings
 from distbp.model.gate import admit
 from distbp.model.graph import Model
-from distbp.model.witness import find_witness, margin
+from distbp.model.witness import find_witness, weakest_bound
 from distbp.verbs.logdet_result import Goal, LogDet, check_whole, from_cover, from_whole
 from distbp.verbs.source import load
 from distbp.verbs.tolerance import allowed_error, check_tolerances, message_tolerance
@@ -107,7 +107,7 @@ def _solve(model: Model, strategy: Strategy, goal: Goal, engine: Engine, setting
     if cover.shortfall and (whole := strategy.survey.within(goal.budget.work - cover.work, LAST_RESORT)):
         return _exactly(model, patch, whole, goal, engine, settings)
     if patch.witness is not None and cover.lower == -math.inf:
-        cover = replace(cover, lower=_weakest_bound(patch))
+        cover = replace(cover, lower=weakest_bound(patch.graph, patch.witness))
     counts = {
         "tiles": len(cover.terms),
         "tile_size": strategy.tiling.size,
@@ -127,7 +127,7 @@ def _exactly(
         if witness is not None:
             value, lower = (
                 upper if math.isnan(value) else value,
-                _weakest_bound(replace(patch, witness=witness)),
+                weakest_bound(patch.graph, witness),
             )
     check_whole((value, lower, upper))
     # A positive-definite model with R ≥ 0 is walk-summable, and needs no witness to say so.
@@ -143,9 +143,3 @@ def _pass_messages(model: Model, goal: Goal, engine: Engine, settings: Settings)
     sweeps = affordable_steps(model.graph, goal.budget.work / 20)
     settings = replace(settings, tol=message_tolerance(model.n, goal.error), max_sweeps=max(sweeps, 500))
     return engine.pass_messages(model.graph, None, settings)
-
-
-def _weakest_bound(patch: Patch) -> float:
-    """Every eigenvalue of I − R is at least the witness's margin, even where that is too small to factor by."""
-    assert patch.witness is not None
-    return patch.graph.n * math.log(margin(patch.graph, patch.witness)) * (1 + 2.0**-50)

@@ -8,7 +8,7 @@ from distbp.base.errors import NotPositiveDefiniteError, warn
 from distbp.blocks.budget import Budget
 from distbp.blocks.refine import Cover
 
-Status = Literal["exact", "refined", "budget", "rounding", "uncertified"]
+Status = Literal["exact", "refined", "budget", "rounding", "uncertified", "outgrown"]
 
 
 @dataclass(frozen=True)
@@ -25,7 +25,7 @@ class LogDet:
         bethe: Plain GaBP's estimate. None if the model is not shown to be walk-summable, or GaBP did not settle.
         n: The number of nodes.
         status: "exact"; "refined" until the tolerance held; stopped by the "budget" or by "rounding";
-            or "uncertified".
+            "uncertified"; or, from a plan, "outgrown": its blocks no longer meet the tolerance.
         error_estimate: For an uncertified result, a guess at value - log det J. It is no bound. Otherwise None.
         summary: What was done, in words.
         seconds: The time taken.
