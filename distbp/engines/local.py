@@ -49,17 +49,26 @@ class LocalEngine:
         return outcome
 
     def map(
-        self, task: Callable[[S, T], R], shared: S, items: Sequence[T], *, phase: str, most: int | None = None
+        self,
+        task: Callable[[S, T], R],
+        shared: S,
+        items: Sequence[T],
+        *,
+        phase: str,
+        most: int | None = None,
+        each: Callable[[int, R], None] | None = None,
     ) -> list[R]:
         done = itertools.count(1)
 
-        def run(item: T) -> R:
-            result = task(shared, item)
+        def run(position: int) -> R:
+            result = task(shared, items[position])
+            if each is not None:
+                each(position, result)
             report(phase, next(done), len(items))
             return result
 
         report(phase, 0, len(items))
-        return parallel_map(run, items, most)
+        return parallel_map(run, range(len(items)), most)
 
     def report(self) -> dict[str, Any]:
         return dict(self._report)

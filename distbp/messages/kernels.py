@@ -17,6 +17,11 @@ import numpy as np
 from distbp.base.jit import Floats, FloatsOut, Ints, IntsOut, inner, kernel
 from distbp.base.simd import raw
 
+FORWARD, BACKWARD, INTERLEAVED = range(3)
+_RUN = 128
+"""Interleaving takes the even and then the odd nodes of each run of this many. On a lattice no update then
+waits for the division in the one before it, which halves the time of a sweep."""
+
 _NOISE = 2.0**-48
 """A change in β this small, relative to its size, is rounding."""
 
@@ -45,13 +50,20 @@ def _put(store: Any, place: int, value: float, keep: float, damped: bool) -> flo
 
 @inner
 def _update(i: int, arrays: Any, width: int, lanes: int, damping: Any, tracking: Any) -> tuple[float, float]:
-    """Send all of node i's messages. Callers pass constants where they can, and the compiler prunes the rest."""
-    rows, reverse, r, h, source, messages, outbox = arrays
+    start = np.int64(arrays[0][i])
+    return _send((i, start, arrays[0][i + 1] - start, False), arrays, width, lanes, damping, tracking)
+
+
+@inner
+def _send(node: Any, arrays: Any, width: int, lanes: int, damping: Any, tracking: Any) -> tuple[float, float]:
+    """Send all of a node's messages. Callers pass constants where they can, and the compiler prunes the rest."""
+    i, start, degree, interior = node
+    _, reverse, r, h, source, messages, outbox = arrays
     damped, share, probability, key = damping
     tracked, columns, pending = tracking
-    start, stop = np.int64(rows[i]), np.int64(rows[i + 1])
     p, b = 1.0, h[i * (width - 1)] if lanes > 1 else 0.0
-    for e in range(start, stop):
+    for step in range(degree):
+        e = start + step
         p -= source[e * width]
         if lanes > 1:
             b += source[e * width + 1]
@@ -61,12 +73,14 @@ def _update(i: int, arrays: Any, width: int, lanes: int, damping: Any, tracking:
     for lane in range(1, max(lanes, 2)):
         if lane > 1:
             b = h[i * (width - 1) + lane - 1]
-            for e in range(start, stop):
+            for step in range(degree):
+                e = start + step
                 b += source[e * width + lane]
-        for e in range(start, stop):
+        for step in range(degree):
+            e = start + step
             gain = r[e] / (p + source[e * width])
             to = np.int64(reverse[e])
-            store, place = (messages, to * width) if to >= 0 else (outbox, ~to * width)
+            store, place = (messages, to * width) if interior or to >= 0 else (outbox, ~to * width)
             keep = share if damped and (probability == 1 or _mix(key, e) < probability) else 0.0
             if lane == 1:
                 moved = _put(store, place, gain * r[e], keep, damped)
@@ -85,32 +99,71 @@ def _update(i: int, arrays: Any, width: int, lanes: int, damping: Any, tracking:
 
 
 @inner
-def _in_line(n: int, backward: bool, arrays: Any, width: int) -> tuple[float, float]:
+def _interior(reverse: Any, start: int, degree: int) -> bool:
+    signs = 0
+    for step in range(degree):
+        signs |= reverse[start + step]
+    return signs >= 0
+
+
+@inner
+def _in_turn(n: int, order: int, arrays: Any, width: int) -> tuple[float, float]:
+    """Every node once, undamped. The interior nodes of square and cubic lattices get unrolled loops."""
+    rows, reverse = arrays[0], arrays[1]
+    undamped, untracked = (False, 0.0, 1.0, 0), (False, reverse, arrays[6])
     alpha_moved = beta_moved = 0.0
-    i, stride = (n - 1, -1) if backward else (0, 1)
-    for _ in range(n):
-        alpha, beta = _update(i, arrays, width, width, (False, 0.0, 1.0, 0), (False, arrays[1], arrays[6]))
-        alpha_moved, beta_moved = _larger(alpha_moved, alpha), _larger(beta_moved, beta)
-        i += stride
+    for run in range(2 * (n // _RUN + 1) if order == INTERLEAVED else 1):
+        i, count, stride = _run(n, order, run)
+        for _ in range(count):
+            start = np.int64(rows[i])
+            degree = rows[i + 1] - start
+            if degree == 4 and _interior(reverse, start, 4):
+                alpha, beta = _send((i, start, 4, True), arrays, width, width, undamped, untracked)
+            elif degree == 6 and _interior(reverse, start, 6):
+                alpha, beta = _send((i, start, 6, True), arrays, width, width, undamped, untracked)
+            else:
+                alpha, beta = _send((i, start, degree, False), arrays, width, width, undamped, untracked)
+            alpha_moved, beta_moved = _larger(alpha_moved, alpha), _larger(beta_moved, beta)
+            i += stride
     return alpha_moved, beta_moved
+
+
+@inner
+def _run(n: int, order: int, run: int) -> tuple[int, int, int]:
+    """The first node, the count and the stride of one run of an order."""
+    if order == INTERLEAVED:
+        block = run // 2 * _RUN
+        return block + run % 2, (min(_RUN, n - block) + 1 - run % 2) // 2, 2
+    return (n - 1, n, -1) if order == BACKWARD else (0, n, 1)
+
+
+@kernel
+def list_nodes(order: int, nodes: IntsOut) -> None:
+    """Write out the nodes in the order that the plain sweeps take them."""
+    n, turn = len(nodes), 0
+    for run in range(2 * (n // _RUN + 1) if order == INTERLEAVED else 1):
+        first, count, stride = _run(n, order, run)
+        for step in range(count):
+            nodes[turn + step] = first + step * stride
+        turn += count
 
 
 @kernel
 def sweep_alpha(
-    indptr: Ints, reverse: Ints, r: Floats, h: Floats, messages: FloatsOut, outbox: FloatsOut, backward: bool
+    indptr: Ints, reverse: Ints, r: Floats, h: Floats, messages: FloatsOut, outbox: FloatsOut, order: int
 ) -> tuple[float, float]:
     """Every node in turn, in place and undamped, with no potential."""
     arrays = (raw(indptr), raw(reverse), raw(r), raw(h), raw(messages), raw(messages), raw(outbox))
-    return _in_line(len(indptr) - 1, backward, arrays, 1)
+    return _in_turn(len(indptr) - 1, order, arrays, 1)
 
 
 @kernel
 def sweep_both(
-    indptr: Ints, reverse: Ints, r: Floats, h: Floats, messages: FloatsOut, outbox: FloatsOut, backward: bool
+    indptr: Ints, reverse: Ints, r: Floats, h: Floats, messages: FloatsOut, outbox: FloatsOut, order: int
 ) -> tuple[float, float]:
     """The same with one potential."""
     arrays = (raw(indptr), raw(reverse), raw(r), raw(h), raw(messages), raw(messages), raw(outbox))
-    return _in_line(len(indptr) - 1, backward, arrays, 2)
+    return _in_turn(len(indptr) - 1, order, arrays, 2)
 
 
 @kernel

@@ -31,9 +31,9 @@ class Part:
 class Outcome:
     """alpha[e] and beta[e] arrive along entry e of the graph. beta has a column for each column of h.
 
-    `bethe` estimates log det(I − R), and is None unless α converged. `diverged` says that more sweeps would
-    not help. `sweeps` is the most that any shard made. Shard p held the nodes order[bounds[p] : bounds[p + 1]],
-    where an order of None is the graph's own.
+    `bethe` estimates log det(I − R), and is None unless α converged. `diverged` says that α or β did, so more
+    sweeps would not help. `sweeps` is the most that any shard made. Shard p held the nodes
+    order[bounds[p] : bounds[p + 1]], where an order of None is the graph's own.
     """
 
     alpha: Floats
@@ -43,6 +43,7 @@ class Outcome:
     bethe: float | None
     sweeps: int
     diverged: bool = False
+    alpha_diverged: bool = False
     report: dict[str, Any] = field(default_factory=dict)
     order: Ints | None = None
     bounds: Longs | None = None
@@ -63,6 +64,7 @@ def summarise(parts: Sequence[Part]) -> dict[str, Any]:
         "bethe": bethe if alpha_converged else None,
         "sweeps": max(sweeps),
         "diverged": broken or any(part.beta_diverged for part in parts),
+        "alpha_diverged": broken,
         "report": {"partitions": len(parts), "sweeps": sweeps, **totals},
         "journals": tuple(part.journal for part in parts if part.journal is not None),
     }

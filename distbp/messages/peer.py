@@ -186,9 +186,8 @@ class Peer:
             values, slots = self.shard.hand_out(link.number, since)
             counters["messages"] += len(values) // self.shard.width
         link.owed, link.answer_now = 0, False
-        packet = Packet(
-            self.index, link.neighbour, self.epoch, counters["packets"], version, link.epoch, link.received, values, slots
-        )  # fmt: skip
+        address = (self.index, link.neighbour, self.epoch, counters["packets"])
+        packet = Packet(*address, version, link.epoch, link.received, values, slots)
         counters["packets"] += 1
         counters["bytes"] += packet.nbytes
         return packet

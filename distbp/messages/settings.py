@@ -8,7 +8,7 @@ from typing import Any
 
 from distbp.base.errors import InputError
 
-SCHEDULES = ("flooding", "forward", "symmetric", "random", "residual")
+SCHEDULES = ("interleaved", "flooding", "forward", "symmetric", "random", "residual")
 Schedule = str | Callable[[Any], Any]
 
 
@@ -75,7 +75,7 @@ class Settings:
     max_sweeps: int = 10_000
     damping: float = 0.0
     damping_probability: float = 1.0
-    schedule: Schedule = "forward"
+    schedule: Schedule = "interleaved"
     policy: str | None = None
     seed: int = 0
     record: bool = False

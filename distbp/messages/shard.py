@@ -91,12 +91,14 @@ class Shard:
     def sweep(self) -> None:
         """Update the nodes once, as the schedule says."""
         schedule, updates = self.settings.schedule, len(self.r)
-        backward = schedule == "symmetric" and self.sweeps % 2 == 1
+        order = kernels.INTERLEAVED if schedule == "interleaved" else kernels.FORWARD
+        if schedule == "symmetric" and self.sweeps % 2:
+            order = kernels.BACKWARD
         plain = not self.settings.damping and self._lanes == self.width <= 2
-        if plain and schedule in ("forward", "symmetric"):
-            moved = (kernels.sweep_alpha if self.width == 1 else kernels.sweep_both)(*self._arrays, backward)
+        if plain and schedule in ("interleaved", "forward", "symmetric"):
+            moved = (kernels.sweep_alpha if self.width == 1 else kernels.sweep_both)(*self._arrays, order)
         else:
-            moved, updates = self._general_sweep(backward)
+            moved, updates = self._general_sweep(order)
         self.failed |= not moved[0] < math.inf
         self._check_beta(moved[1])
         if self._tracked and self.n:
@@ -106,13 +108,13 @@ class Shard:
         self.sweeps += 1
         self.updates += updates
 
-    def _general_sweep(self, backward: bool) -> tuple[tuple[float, float], int]:
+    def _general_sweep(self, order: int) -> tuple[tuple[float, float], int]:
         settings, schedule, indptr = self.settings, self.settings.schedule, self.wiring.indptr
         name = f"{settings.seed} {self.index} {self.sweeps}".encode()
         key = int.from_bytes(hashlib.blake2b(name, digest_size=8).digest()) >> 2
         damping = (float(settings.damping), float(settings.damping_probability), key)
         common = (*self._arrays, self.width, self._lanes, *damping, self._columns, self._pending)
-        nodes, updates = np.arange(self.n, dtype=np.int32), len(self.r)
+        nodes, updates = np.empty(self.n, np.int32), len(self.r)
         if schedule == "residual":
             heap = (nodes, np.empty(self.n), np.empty_like(nodes))
             alpha_moved, updates = kernels.sweep_by_residual(*common, float(settings.tol), *heap)
@@ -125,8 +127,8 @@ class Shard:
             updates = int((indptr[nodes + 1] - indptr[nodes]).sum())
         elif schedule == "random":
             kernels.shuffle(key - 1, nodes)
-        elif backward:
-            nodes = nodes[::-1].copy()
+        else:
+            kernels.list_nodes(order, nodes)
         source = self.messages.copy() if schedule == "flooding" else self.messages
         return kernels.sweep_listed(*common, nodes, source), updates
 
