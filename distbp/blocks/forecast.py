@@ -85,7 +85,7 @@ def forecast(runner: Runner, gap: float, budget: Budget) -> Forecast:
     sizes = runner.sizes
     n = int(sizes.sum())
     sample = np.sort(scattered(len(sizes))[: min(max(2, len(sizes) // 256), 16)])
-    nodes, result, level = int(sizes[sample].sum()), Forecast(), 3.0
+    nodes, result, level = int(sizes[sample].sum()), Forecast(), 2.0
     while True:
         report("sampling blocks", len(result.levels))
         most = budget.at_once(8 * result.memories[-1]) if result.levels else None
@@ -103,11 +103,9 @@ def forecast(runner: Runner, gap: float, budget: Budget) -> Forecast:
         wanted = result.level_for(gap / n)
         if result.capped or terms["closed"].all() or result.gaps[-1] <= result.floor:
             return result
-        if (len(result.levels) > 1 and wanted <= level + max(1.5, level / 4)) or wanted <= level:
+        if len(result.levels) > 1 and wanted <= level + max(1.5, level / 4):
             return result
         if result.works[-1] * n > budget.work or level >= DEEPEST:
             return result
-        bolder = result.level_within(
-            4 * result.works[-1], min(wanted, 2.5 * level if result.levels[1:] else 7)
-        )
+        bolder = result.level_within(4 * result.works[-1], min(wanted, 2.5 * level))
         level = max(level + 1, float(round(bolder)))

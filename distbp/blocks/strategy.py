@@ -15,7 +15,7 @@ from distbp.model.disproof import try_to_disprove
 from distbp.model.graph import Graph, Model
 from distbp.model.renumber import renumber
 from distbp.model.witness import find_witness
-from distbp.partition.tiles import Tiling, tile
+from distbp.partition.tiles import EXPANDER_SIZE, Tiling, tile
 
 TRIFLE = 0.15
 """Core-seconds below which an exact answer is worth more than the saving."""
@@ -105,5 +105,7 @@ def _with_witness(patch: Patch, tiling: Tiling, witness: Floats | None) -> Patch
 def _halos_dwarf_tiles(outlook: Forecast, tiling: Tiling, error: float, budget: Budget) -> bool:
     """Whether tiles four times as large deserve a forecast of their own."""
     n = len(tiling.order)
+    if tiling.size == EXPANDER_SIZE and not tiling.regular:
+        return False
     swell = outlook.at(outlook.swells, outlook.level_for(error / n))
     return swell > 3 and len(tiling.starts) > 16 and needed_work(outlook, n, error) < 10 * budget.work

@@ -4,12 +4,13 @@ import threading
 
 import numpy as np
 
+from distbp.base.jit import Ints, Longs, kernel
 from distbp.factor.ordering import best_fronts
 from distbp.factor.pattern import Pattern
 from distbp.factor.symbolic import Symbolic, symbolic
 
 _MOST_BYTES = 1 << 26
-_known: dict[tuple[int, int, int], tuple[Pattern, Symbolic]] = {}
+_known: dict[tuple[int, int, bytes], tuple[Pattern, Symbolic]] = {}
 _held = 0
 _lock = threading.Lock()
 
@@ -21,9 +22,9 @@ def analyse(pattern: Pattern, repeats: bool = False, most_products: float = np.i
     """
     if not repeats or pattern.n > 1 << 16:
         return _analyse(pattern, most_products)
-    key = (pattern.n, len(pattern.indices), int(pattern.indices.sum()))
+    key = (pattern.n, len(pattern.indices), pattern.indices[::61].tobytes())
     seen, structure = _known.get(key, (None, None))
-    if seen is None or not all(map(np.array_equal, seen, pattern)):
+    if seen is None or not _same(*seen, *pattern):
         structure = _analyse(pattern, np.inf)
         assert structure is not None
         _remember(key, pattern, structure)
@@ -43,10 +44,21 @@ def _analyse(pattern: Pattern, most_products: float) -> Symbolic | None:
     return None if fronts is None else symbolic(pattern, fronts)
 
 
-def _remember(key: tuple[int, int, int], pattern: Pattern, structure: Symbolic) -> None:
+def _remember(key: tuple[int, int, bytes], pattern: Pattern, structure: Symbolic) -> None:
     global _held
     if _held > _MOST_BYTES:
         forget()
     with _lock:
         _known[key] = (pattern, structure)
         _held += 32 * pattern.n + 8 * len(pattern.indices) + 8 * len(structure.rows)
+
+
+@kernel
+def _same(indptr: Longs, indices: Ints, other_indptr: Longs, other_indices: Ints) -> bool:
+    """Whether two patterns of one size are equal."""
+    differences = 0
+    for i in range(len(indptr)):
+        differences |= indptr[i] ^ other_indptr[i]
+    for e in range(len(indices)):
+        differences |= indices[e] ^ other_indices[e]
+    return differences == 0

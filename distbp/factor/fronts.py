@@ -1,6 +1,6 @@
 """Grouping the columns of a factor into dense fronts, and what factoring them will cost."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -18,7 +18,7 @@ class Fronts:
 
     It has row_starts[f + 1] − row_starts[f] rows below those. Fronts are in postorder, and a root's parent is
     the number of fronts. `products` counts the multiply-adds of one factorisation, `passed` the entries that
-    fronts hand to their parents, and `entries` those of the factor.
+    fronts hand to their parents, and `entries` those of the factor. `layouts` remembers `numeric.lay_out`.
     """
 
     order: Ints
@@ -28,6 +28,7 @@ class Fronts:
     products: float
     passed: float
     entries: float
+    layouts: dict[tuple[int, bool], tuple[Longs, int]] = field(default_factory=dict, repr=False)
 
 
 def group(tree: Tree) -> Fronts:

@@ -243,19 +243,6 @@ def lay_out(
 
 
 @kernel
-def link_children(starts: Ints, row_starts: Longs, parent: Ints, relative: Ints, links: IntsOut) -> None:
-    """For each front: its last child, its previous sibling, and how many of its rows its parent eliminates."""
-    for front in range(len(parent)):
-        above = parent[front]
-        if above < len(parent):
-            split, pivots = row_starts[front], starts[above + 1] - starts[above]
-            while split < row_starts[front + 1] and relative[split] < pivots:
-                split += 1
-            links[3 * front + 1], links[3 * front + 2] = links[3 * above], split - row_starts[front]
-            links[3 * above] = front
-
-
-@kernel
 def factor_lanes(
     work: FloatsOut, diagonal: FloatsOut, r: Floats, begin: int, end: int, starts: Ints, row_starts: Longs,
     relative: Ints, entry_starts: Ints, sources: Ints, targets: Ints, places: Longs, links: Ints,

@@ -55,12 +55,11 @@ def cholesky(structure: Symbolic, r: Floats, diagonals: Floats, sides: tuple[flo
 
 def lay_out(fronts: Fronts, lanes: int, keep: bool) -> tuple[Longs, int]:
     """The places of each front's panel and update, in turn, and the workspace's length, in elements."""
-    count = len(fronts.parent)
-    places, side = np.empty(2 * count + 2, np.int64), np.empty(count + 1, np.int32)
-    size = multifrontal.lay_out(
-        fronts.starts, fronts.row_starts, fronts.parent, 4 // lanes, keep, places, side
-    )
-    return places, size
+    if (lanes, keep) not in fronts.layouts:
+        count, shape = len(fronts.parent), (fronts.starts, fronts.row_starts, fronts.parent)
+        places, side = np.empty(2 * count + 2, np.int64), np.empty(count + 1, np.int32)
+        fronts.layouts[lanes, keep] = places, multifrontal.lay_out(*shape, 4 // lanes, keep, places, side)
+    return fronts.layouts[lanes, keep]
 
 
 def stages(fronts: Fronts) -> list[int]:
@@ -79,14 +78,12 @@ def _factor(
     if lanes not in (1, 4) or len(diagonals) != lanes * structure.n or len(r) != 2 * len(structure.sources):
         raise ValueError("the numbers do not fit the symbolic factorisation")
     places, size = lay_out(fronts, lanes, keep)
-    links = np.full(3 * len(fronts.parent), -1, np.int32)
-    multifrontal.link_children(fronts.starts, fronts.row_starts, fronts.parent, structure.relative, links)
     work = aligned(lanes * size) if keep else scratch("fronts", lanes * size)
     pivots, signs, results = scratch("pivots", len(diagonals)), np.array(sides), np.empty(lanes)
     _shift(diagonals, fronts.order, structure.slack, signs, pivots)
     run = multifrontal.factor_lanes if lanes == 4 else multifrontal.factor_single
     entries = (structure.entry_starts, structure.sources, structure.targets)
-    layout = (fronts.starts, fronts.row_starts, structure.relative, *entries, places, links)
+    layout = (fronts.starts, fronts.row_starts, structure.relative, *entries, places, structure.links)
     for begin, end in itertools.pairwise(stages(fronts)):
         stop_if_abandoned()
         run(work, pivots, r, begin, end, *layout)

@@ -17,6 +17,7 @@ class Symbolic:
     The rows of front f below its pivots are rows[row_starts[f] : row_starts[f + 1]], ascending, and
     `relative` holds their positions in the parent front. For q in range(entry_starts[j], entry_starts[j + 1]),
     the pattern's entry sources[q] lies in column j at position targets[q] of its front.
+    links[3 f : 3 f + 3] are f's last child, its previous sibling, and how many of its rows its parent eliminates.
 
     The computed factor of a matrix A whose diagonal is at most 1 satisfies
     −diag(slack) ⪯ L Lᵀ − A ⪯ diag(slack), with the rounding that made A included. docs/method.md proves it.
@@ -29,6 +30,7 @@ class Symbolic:
     sources: Ints
     targets: Ints
     slack: Floats
+    links: Ints
 
     @property
     def n(self) -> int:
@@ -49,7 +51,9 @@ def symbolic(pattern: Pattern, fronts: Fronts) -> Symbolic:
     )
     layout = (fronts.order, fronts.starts, fronts.row_starts, fronts.parent)
     _fill(*pattern, *layout, *scratch, rows, relative, entry_starts, sources, targets, slack)
-    return Symbolic(fronts, rows, relative, entry_starts[:-1], sources, targets, slack)
+    links = np.full(3 * count, -1, np.int32)
+    _link_children(fronts.starts, fronts.row_starts, fronts.parent, relative, links)
+    return Symbolic(fronts, rows, relative, entry_starts[:-1], sources, targets, slack, links)
 
 
 @kernel
@@ -110,3 +114,15 @@ def _fill(
             sources[cursor[j + 1]], targets[cursor[j + 1]] = e, inside if front == home else position
             cursor[j + 1] += 1
         slack[i] = 1.02 * 2.0**-53 * (terms + 16) * widest
+
+
+@kernel
+def _link_children(starts: Ints, row_starts: Longs, parent: Ints, relative: Ints, links: IntsOut) -> None:
+    for front in range(len(parent)):
+        above = parent[front]
+        if above < len(parent):
+            split, pivots = row_starts[front], starts[above + 1] - starts[above]
+            while split < row_starts[front + 1] and relative[split] < pivots:
+                split += 1
+            links[3 * front + 1], links[3 * front + 2] = links[3 * above], split - row_starts[front]
+            links[3 * above] = front

@@ -6,6 +6,9 @@ import numpy as np
 import scipy.sparse as sp
 
 from distbp.base.errors import InputError, NotPositiveDefiniteError
+from distbp.base.jit import Ints, IntsOut, Longs, kernel
+from distbp.base.simd import raw
+from distbp.base.threads import over_rows
 
 _LIMIT = 2**31 - 1
 
@@ -29,11 +32,7 @@ def canonical_csr(matrix: Any) -> tuple[sp.csr_array, float]:
         return sp.csr_array(matrix.astype(np.float64, copy=False)), epsilon
     _check_size(matrix)
     if matrix.format in ("csr", "csc"):
-        _check_indices(matrix)
-        arrays = (matrix.data.astype(np.float64, copy=False), matrix.indices, matrix.indptr)
-        csr = sp.csr_array(arrays, shape=matrix.shape) if matrix.format == "csr" else None
-        if csr is None:
-            csr = sp.csc_array(arrays, shape=matrix.shape).tocsr()
+        csr = _compressed(matrix)
     else:
         # Widen before duplicates are summed, so that small integer types cannot wrap round.
         coo = sp.coo_array(matrix)
@@ -78,12 +77,46 @@ def _check_size(matrix: Any) -> None:
         )
 
 
-def _check_indices(matrix: Any) -> None:
+def _compressed(matrix: Any) -> sp.csr_array:
     """scipy builds compressed matrices without looking at the indices, and the kernels trust them."""
-    n, indptr = matrix.shape[0], matrix.indptr
+    n, indptr = matrix.shape[0], np.ascontiguousarray(matrix.indptr, np.int64)
     stored = min(len(matrix.indices), len(matrix.data))
     if len(indptr) != n + 1 or indptr[0] != 0 or indptr[-1] > stored or (indptr[1:] < indptr[:-1]).any():
         raise InputError("J is damaged: its indptr does not rise from 0 to the number of entries")
-    indices = matrix.indices[: indptr[-1]]
-    if indices.size and (indices.min() < 0 or indices.max() >= n):
-        raise InputError(f"J is damaged: its indices run from {indices.min()} to {indices.max()} in {n} rows")
+    indices = given = np.ascontiguousarray(matrix.indices[: indptr[-1]])
+    if given.dtype != np.int32:
+        wide, indices = given.astype(np.int64, copy=False), np.empty(len(given), np.int32)
+        over_rows(lambda a, b: _narrow(wide, indptr[a], indptr[b], indices), n)
+    outside, unsorted = np.sum(over_rows(lambda a, b: _inspect(indptr, indices, a, b), n), axis=0)
+    if outside:
+        raise InputError(f"J is damaged: its indices run from {given.min()} to {given.max()} in {n} rows")
+    arrays = (matrix.data[: len(indices)].astype(np.float64, copy=False), indices, indptr.astype(np.int32))
+    if matrix.format == "csc":
+        return sp.csc_array(arrays, shape=matrix.shape).tocsr()
+    csr = sp.csr_array(arrays, shape=matrix.shape)
+    csr.has_canonical_format = not unsorted
+    return csr
+
+
+@kernel
+def _narrow(wide: Longs, start: int, stop: int, out: IntsOut) -> None:
+    """An index that does not fit becomes one that is out of range."""
+    source, target = raw(wide), raw(out)
+    for e in range(start, stop):
+        target[e] = min(max(source[e], -1), _LIMIT)
+
+
+@kernel
+def _inspect(indptr: Longs, indices: Ints, start: int, stop: int) -> tuple[int, int]:
+    """Count the indices that are out of range, and those that do not rise within their row."""
+    columns, n = raw(indices), len(indptr) - 1
+    outside = unsorted = 0
+    for e in range(indptr[start], indptr[stop]):
+        outside += (columns[e] < 0) | (columns[e] >= n)
+    for e in range(indptr[start] + 1, indptr[stop]):
+        unsorted += columns[e] <= columns[e - 1]
+    for i in range(start + 1, stop):
+        e = indptr[i]
+        if indptr[start] < e < indptr[i + 1]:
+            unsorted -= columns[e] <= columns[e - 1]
+    return outside, unsorted

@@ -77,8 +77,8 @@ class _Rows:
         """The model, and whether the matrix is symmetric to the bit."""
         entries = len(self.data) - self.n
         graph = Graph(np.zeros(self.n + 1, np.int64), np.empty(entries, np.int32), np.empty(entries))
-        scales = np.sqrt(self.diagonal)
-        np.reciprocal(scales, out=scales)
+        scales = np.empty(self.n)
+        over_rows(lambda a, b: np.reciprocal(np.sqrt(self.diagonal[a:b]), out=scales[a:b]), self.n)
         source, target = (self.indptr, self.indices, self.data), (graph.indptr, graph.indices, graph.r)
         mirrored = sum(over_rows(lambda a, b: _scale(*source, scales, a, b, *target), self.n))
         return Model(graph, self.diagonal), mirrored == self.upper and 2 * mirrored == entries

@@ -1,11 +1,13 @@
 """The canonical form of a model: J = D^½ (I − R) D^½."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
 import scipy.sparse as sp
 
 from distbp.base.jit import Floats, Ints, Longs
+from distbp.base.threads import over_rows
 
 
 @dataclass(frozen=True)
@@ -43,7 +45,11 @@ class Model:
 
     def log_scale(self) -> tuple[float, float]:
         """Σ log J_ii, which is log det J − log det(I − R), and a bound on its rounding error."""
-        logs = np.log(self.diagonal)
+
+        def sums(start: int, stop: int) -> tuple[float, float]:
+            logs = np.log(self.diagonal[start:stop])
+            return logs.sum(), np.abs(logs, out=logs).sum()
+
+        total, magnitude = map(math.fsum, zip(*over_rows(sums, self.n), strict=True))
         # numpy sums pairwise above runs of 16 terms, and its log is within 4 units in the last place.
-        roundings = 32 + np.log2(self.n)
-        return float(logs.sum()), float(roundings * 2.0**-53 * np.abs(logs, out=logs).sum())
+        return total, 64 * 2.0**-53 * magnitude

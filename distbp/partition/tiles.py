@@ -10,6 +10,8 @@ from distbp.model.graph import Graph
 from distbp.partition.tiles_lattice import boxes, lattice_shape
 
 _PROBE = 4096
+EXPANDER_SIZE = 256
+"""Where halos grow exponentially, a larger tile saves nothing."""
 
 
 @dataclass(frozen=True)
@@ -53,7 +55,7 @@ def _suitable_size(graph: Graph) -> int:
         nodes, cut = ball(graph, int(centre), _PROBE)
         shares.append(cut / max(1, int((graph.indptr[nodes + 1] - graph.indptr[nodes]).sum())))
     share = np.median(shares)
-    return 8192 if share < 0.05 else 2048 if share < 0.25 else 256
+    return 8192 if share < 0.05 else 2048 if share < 0.25 else EXPANDER_SIZE
 
 
 @kernel

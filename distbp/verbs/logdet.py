@@ -33,7 +33,7 @@ def logdet(
     max_work: float | None = None,
     max_memory: float | None = None,
     tile_size: int | None = None,
-    schedule: Schedule = "forward",
+    schedule: Schedule = "interleaved",
     policy: str | None = None,
     engine: str = "local",
     workers: int | None = None,
