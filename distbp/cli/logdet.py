@@ -1,0 +1,112 @@
+"""`distbp logdet`."""
+
+import math
+import re
+from typing import TYPE_CHECKING, Annotated
+
+from typer import Option
+
+from distbp.base.errors import InputError
+from distbp.cli.options import EngineOptions, Json, SourceOptions, grouped
+from distbp.cli.output import finish, print_json, print_rows
+
+if TYPE_CHECKING:
+    from distbp.verbs.logdet_result import LogDet
+
+
+@grouped
+def command(
+    source: SourceOptions,
+    engine: EngineOptions,
+    tol: Annotated[
+        float | None,
+        Option(metavar="T", help="The error allowed for each node: 1e-6 unless --atol is given."),
+    ] = None,
+    atol: Annotated[float | None, Option(metavar="T", help="The error allowed in all.")] = None,
+    max_work: Annotated[
+        float | None, Option(metavar="SECONDS", help="The budget of work, in predicted core-seconds.")
+    ] = None,
+    max_memory: Annotated[
+        str | None, Option(metavar="SIZE", help="The budget of memory for factorisations, such as 4GB.")
+    ] = None,
+    tile_size: Annotated[
+        int | None, Option(metavar="N", help="Nodes in each tile; chosen by default.")
+    ] = None,
+    blocks: Annotated[
+        int | None, Option(metavar="L", help="Instead, the paper's estimate from L x L blocks of a lattice.")
+    ] = None,
+    gabp: Annotated[
+        bool, Option(help="With --blocks, correct GaBP's estimate rather than start from 0.")
+    ] = True,
+    as_json: Json = False,
+) -> None:
+    """Compute log det J, inside a proven interval."""
+    from distbp.verbs.logdet import logdet
+    from distbp.verbs.tolerance import check_tolerances
+
+    options = {
+        "tol": tol,
+        "atol": atol,
+        "max_work": max_work,
+        "max_memory": None if max_memory is None else parse_bytes(max_memory),
+        "tile_size": tile_size,
+    }
+    given: dict = {name: value for name, value in options.items() if value is not None}
+    if blocks is not None:
+        if given:
+            raise InputError(
+                f"--blocks fixes the blocks, so --{next(iter(given)).replace('_', '-')} cannot apply"
+            )
+        from distbp.cli.blocks import run
+
+        return run(source, engine, blocks, gabp, as_json)
+    if not gabp:
+        raise InputError("--no-gabp goes with --blocks")
+    check_tolerances(tol, atol)
+    with engine.working():
+        result = logdet(source.open(engine), **given, **engine.keywords())
+    if as_json:
+        print_json(result)
+    else:
+        print_rows(summary(result))
+    finish(result.converged)
+
+
+def parse_bytes(text: str) -> float:
+    """A size such as 4e9, 500MB or 2GiB."""
+    found = re.fullmatch(r"([0-9]*\.?[0-9]+(?:e[+-]?[0-9]+)?) *(?:([kmgt])(i?))?b?", text.strip().lower())
+    if found is None:
+        raise InputError(f"--max-memory takes bytes or a size such as 500MB or 4GiB, not {text!r}")
+    return float(found[1]) * float((1024 if found[3] else 1000) ** " kmgt".index(found[2] or " "))
+
+
+def summary(result: "LogDet") -> list[tuple[str, str]]:
+    """The value to the digits that mean something. The printed interval is rounded outwards."""
+    from decimal import ROUND_CEILING, ROUND_FLOOR, ROUND_HALF_EVEN, Context, Decimal
+
+    error = max(result.upper - result.value, result.value - result.lower)
+    known = error if math.isfinite(error) else result.error_estimate or 0.0
+    finest = max(known / 1000, abs(result.value) * 1e-15, 1e-15)
+    step = Decimal(10) ** min(math.ceil(math.log10(finest)), -2)
+
+    def show(value: float, rounding: str = ROUND_HALF_EVEN) -> str:
+        if not math.isfinite(value):
+            return str(value)
+        return f"{Decimal(value).quantize(step, rounding, Context(prec=400)):zf}"
+
+    interval = f"[{show(result.lower, ROUND_FLOOR)}, {show(result.upper, ROUND_CEILING)}]"
+    rows = [("log det", show(result.value))]
+    rows.append(("interval", f"{interval}, {'proven' if result.certified else 'NOT proven'}"))
+    if result.certified and math.isfinite(error):
+        bound = float(Context(prec=2, rounding=ROUND_CEILING).create_decimal(error))
+        rows.append(("error", f"at most {bound:.2g} ({error / result.n:.2g} for each node)"))
+    elif result.error_estimate is not None:
+        rows.append(("error", f"about {result.error_estimate:.2g}: an estimate, not a bound"))
+    if result.bethe is None:
+        rows.append(("plain GaBP", "no estimate for this model"))
+    else:
+        rows.append(("plain GaBP", f"{show(result.bethe)} (off by {result.bethe - result.value:.3g})"))
+    rows += [("nodes", f"{result.n:,}"), ("method", result.summary)]
+    if not result.converged:
+        rows.append(("tolerance", "NOT reached"))
+    return [*rows, ("time", f"{result.seconds:.2f} s")]

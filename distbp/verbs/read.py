@@ -1,0 +1,46 @@
+"""distbp.read: the matrix or graph in a file."""
+
+from collections.abc import Sequence
+
+import scipy.sparse as sp
+
+from distbp.base.threads import team
+from distbp.io.hints import Hints
+from distbp.io.read import load_file
+from distbp.io.stream import PathLike
+from distbp.verbs.source import labelled
+
+
+def read(
+    path: PathLike,
+    *,
+    format: str | None = None,
+    encoding: str | None = None,
+    decimal: str | None = None,
+    header: bool | None = None,
+    columns: str | Sequence[str | int] | None = None,
+    variable: str | None = None,
+    mirror: bool = False,
+    sum_repeats: bool = False,
+) -> sp.csr_array:
+    """The matrix, or the graph's weights, in a file; "-" is standard input.
+
+    The result's attribute `labels` holds the label of each row, or None. Every call of distbp carries it
+    through to its results. Format, compression and encoding are found from the content, and an
+    `InputError` names the option to give where that leaves a doubt.
+
+    Args:
+        format: "mtx", "hb", "table", "dense", "gal", "gwt", "inla", "metis" or "graphml".
+        encoding: The code page of a text that is not Unicode.
+        decimal: The decimal mark, "." or ",".
+        header: Whether the first row of a table is a header and not data.
+        columns: The two ends of a link and, if it has one, its value: names, or numbers from 1.
+        variable: The matrix in a .mat or .npz file that holds several, or GraphML's weight attribute.
+        mirror: The file stores each symmetric pair once, without saying so.
+        sum_repeats: Add up the weights of a link that a graph lists more than once.
+    """
+    with team(None):
+        contents = load_file(
+            path, Hints(format, encoding, decimal, header, columns, variable, mirror, sum_repeats)
+        )
+    return labelled(contents.matrix, contents.labels)

@@ -1,0 +1,63 @@
+"""distbp.car and distbp.sar: spatial models on any graph."""
+
+from dataclasses import replace
+from typing import Any
+
+import scipy.sparse as sp
+
+from distbp.base.threads import team
+from distbp.io.hints import Hints
+from distbp.model.spatial import car_precision, check_rho, sar_matrix
+from distbp.model.weights import Names, admit_weights
+from distbp.verbs.source import Source, fetch, labelled
+
+_CAVEAT = (
+    "this model is the symmetric matrix similar to I − ρW. It has the same determinant and variances, but "
+    "its solution is not (I − ρW)⁻¹h"
+)
+
+
+def car(W: Any, rho: float, *, symmetrize: bool = False) -> sp.csr_array:
+    """The precision D − ρW of a conditional autoregression. D holds W's row sums, and 1 for an island.
+
+    Args:
+        W: The weights: a sparse or dense matrix, a networkx graph, libpysal's W or Graph, or a path.
+            Self-loops are dropped with a warning. Row-standardised weights give the symmetric matrix
+            similar to I − ρW.
+        rho: Any value between −1 and 1 is valid, and some graphs allow less than −1.
+        symmetrize: Accept asymmetric weights. A one-way link then goes both ways, and two unequal weights
+            are replaced by their mean.
+
+    The result's attribute `labels` holds W's labels, or None.
+    """
+    with team(None):
+        source = spatial_source(W, Hints(), "car", rho, symmetrize=symmetrize)
+    return labelled(source.matrix, source.labels)
+
+
+def sar(W: Any, rho: float, *, standardize: bool = True, symmetrize: bool = False) -> sp.csr_array:
+    """A symmetric matrix with the determinant of I − ρW, the Jacobian of a simultaneous autoregression.
+
+    Args:
+        W: The weights, as for `car`.
+        rho: Between the reciprocals of W's least and greatest eigenvalues.
+        standardize: Divide each row of W by its sum first.
+        symmetrize: As for `car`. It comes before standardising.
+
+    The result's attribute `labels` holds W's labels, or None.
+    """
+    with team(None):
+        source = spatial_source(W, Hints(), "sar", rho, standardize=standardize, symmetrize=symmetrize)
+    return labelled(source.matrix, source.labels)
+
+
+def spatial_source(
+    W: Any, hints: Hints, model: str, rho: float, *, standardize: bool = True, symmetrize: bool = False
+) -> Source:
+    """The model "car" or "sar" on any W."""
+    rho = check_rho(rho)
+    contents = fetch(W, replace(hints, graph=True))
+    weights = admit_weights(contents.matrix, Names(contents.labels, contents.first), symmetrize)
+    matrix = car_precision(weights, rho) if model == "car" else sar_matrix(weights, rho, standardize)
+    similar = not weights.symmetric or (model == "sar" and standardize)
+    return Source(matrix, contents.labels, contents.first, hints, _CAVEAT if similar else None)
