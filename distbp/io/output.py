@@ -1,12 +1,12 @@
 """Per-node results as CSV, .npy or .npz, written whole or not at all."""
 
-import io
+import codecs
 import os
 import re
 import secrets
 import stat
 import sys
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from typing import IO, Any
 
@@ -83,23 +83,32 @@ def atomic(path: PathLike) -> Iterator[IO[bytes]]:
 def write_nodes(path: PathLike, nodes: np.ndarray, columns: Mapping[str, np.ndarray]) -> None:
     """Write a row for each node. A result of shape (n, k) becomes k columns of a CSV or .npy file."""
     check_target(path)
-    if path == "-":
-        for piece in _csv(nodes, columns):
-            sys.stdout.write(printable(piece) if sys.stdout.isatty() else piece)
-        return
+    if _suffix(path) == ".csv":
+        plain = nodes.dtype != object or all(str(node).isascii() for node in nodes)
+        return write_csv(path, [(nodes, columns)], plain)
     with atomic(path) as file:
         if _suffix(path) == ".npz":
             arrays: dict[str, Any] = {"node": _plain(nodes), **columns}
             np.savez(file, **arrays)
-        elif _suffix(path) == ".npy":
+        else:
             values = list(columns.values())
             np.save(file, values[0] if len(values) == 1 else np.column_stack(values), allow_pickle=False)
-        else:
-            # Without a byte-order mark, Excel reads UTF-8 in a legacy code page.
-            plain = nodes.dtype != object or all(str(node).isascii() for node in nodes)
-            text = io.TextIOWrapper(file, "utf-8" if plain else "utf-8-sig", "backslashreplace", newline="")
-            text.writelines(_csv(nodes, columns))
-            text.detach()
+
+
+def write_csv(
+    path: PathLike, pieces: Iterable[tuple[np.ndarray, Mapping[str, np.ndarray]]], plain: bool
+) -> None:
+    """Write runs of nodes one after another. `plain` says that every label is ASCII."""
+    texts = (
+        text for k, (nodes, columns) in enumerate(pieces) for text in _csv(nodes, columns, header=k == 0)
+    )
+    if path == "-":
+        sys.stdout.writelines(map(printable, texts) if sys.stdout.isatty() else texts)
+        return
+    with atomic(path) as file:
+        if not plain:
+            file.write(codecs.BOM_UTF8)  # Without it, Excel reads UTF-8 in a legacy code page.
+        file.writelines(text.encode(errors="backslashreplace") for text in texts)
 
 
 def _plain(nodes: np.ndarray) -> np.ndarray:
@@ -107,12 +116,13 @@ def _plain(nodes: np.ndarray) -> np.ndarray:
     return np.array([str(node) for node in nodes]) if nodes.dtype == object else nodes
 
 
-def _csv(nodes: np.ndarray, columns: Mapping[str, np.ndarray]) -> Iterator[str]:
+def _csv(nodes: np.ndarray, columns: Mapping[str, np.ndarray], header: bool) -> Iterator[str]:
     flat: dict[str, np.ndarray] = {}
     for name, values in columns.items():
         several = values.ndim > 1
         flat |= {f"{name}_{k}": column for k, column in enumerate(values.T, 1)} if several else {name: values}
-    yield ",".join(["node", *flat]) + "\n"
+    if header:
+        yield ",".join(["node", *flat]) + "\n"
     spell = str if nodes.dtype != object and np.abs(nodes).max(initial=0) < 10**15 else _cell
     for start in range(0, len(nodes), _ROWS_AT_ONCE):
         span = slice(start, start + _ROWS_AT_ONCE)

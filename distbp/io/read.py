@@ -1,12 +1,65 @@
 """Any file that distbp reads, loaded whole."""
 
+from collections.abc import Callable
+from dataclasses import replace
+from typing import IO
+
+import numpy as np
+
+from distbp.base.errors import InputError
+from distbp.base.progress import report
+from distbp.io.adjacency import read_inla, read_metis
+from distbp.io.arrays import read_npy, read_npz
+from distbp.io.assembly import mirrored
 from distbp.io.contents import Contents
+from distbp.io.dense import read_dense
+from distbp.io.detect import binary_format, text_format
+from distbp.io.graphml import read_graphml
+from distbp.io.harwell_boeing import read_harwell_boeing
 from distbp.io.hints import Hints
+from distbp.io.links import read_table
+from distbp.io.matlab import read_matlab
 from distbp.io.matrix_market import read_matrix_market
-from distbp.io.stream import PathLike
-from distbp.io.text import open_text
+from distbp.io.neighbours import read_gal, read_gwt
+from distbp.io.stream import PathLike, open_stream
+from distbp.io.text import Text
+
+_BINARY: dict[str, Callable[[str, IO[bytes], Hints], Contents]] = {
+    "npy": read_npy,
+    "npz": read_npz,
+    "mat": read_matlab,
+}
+_TEXT: dict[str, Callable[[Text, Hints], Contents]] = {
+    "mtx": read_matrix_market,
+    "hb": read_harwell_boeing,
+    "table": read_table,
+    "dense": read_dense,
+    "gal": read_gal,
+    "gwt": read_gwt,
+    "inla": read_inla,
+    "metis": read_metis,
+    "graphml": read_graphml,
+}
+_ONLY_FOR = {"columns": ("table", "gwt"), "variable": ("npz", "mat", "graphml")}
 
 
 def load_file(path: PathLike, hints: Hints) -> Contents:
-    with open_text(path, hints.encoding) as text:
-        return read_matrix_market(text, hints)
+    """The matrix or graph in a file, or on standard input for "-"."""
+    report("reading")
+    with open_stream(path) as stream, np.errstate(all="ignore"):
+        if kind := binary_format(stream):
+            _check_hints(stream.name, kind, hints)
+            contents = _BINARY[kind](stream.name, stream.seekable_file(), hints)
+        else:
+            text = Text(stream, hints.encoding)
+            kind = text_format(text, hints)
+            _check_hints(stream.name, kind, hints)
+            contents = _TEXT[kind](text, hints)
+    return replace(contents, matrix=mirrored(stream.name, contents.matrix)) if hints.mirror else contents
+
+
+def _check_hints(name: str, kind: str, hints: Hints) -> None:
+    """An option that chooses among the data must not be ignored."""
+    for option, kinds in _ONLY_FOR.items():
+        if getattr(hints, option) is not None and kind not in kinds:
+            raise InputError(f"{name} is in the format {kind}, and --{option} is only for {', '.join(kinds)}")

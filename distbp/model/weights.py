@@ -56,7 +56,7 @@ def admit_weights(matrix: Any, names: Names, symmetrize: bool) -> Weights:
     links = given.copy()
     links.data[loops] = 0
     links.eliminate_zeros()
-    if count := np.count_nonzero(loops):
+    if count := int(loops.sum()):
         warn(f"dropped {count:,} self-loop{'s' * (count > 1)}, the first at node {names(rows[loops][0])}")
     mirror = links.T.tocsr()
     mutual = np.array_equal(links.indptr, mirror.indptr) and np.array_equal(links.indices, mirror.indices)

@@ -1,14 +1,15 @@
 """distbp.read: the matrix or graph in a file."""
 
+import os
 from collections.abc import Sequence
 
 import scipy.sparse as sp
 
+from distbp.base.errors import InputError
 from distbp.base.threads import team
 from distbp.io.hints import Hints
-from distbp.io.read import load_file
 from distbp.io.stream import PathLike
-from distbp.verbs.source import labelled
+from distbp.verbs.source import fetch, labelled
 
 
 def read(
@@ -39,8 +40,10 @@ def read(
         mirror: The file stores each symmetric pair once, without saying so.
         sum_repeats: Add up the weights of a link that a graph lists more than once.
     """
+    if not isinstance(path, str | os.PathLike):
+        raise InputError(f"read takes a path, not {type(path).__name__}")
     with team(None):
-        contents = load_file(
+        contents = fetch(
             path, Hints(format, encoding, decimal, header, columns, variable, mirror, sum_repeats)
         )
     return labelled(contents.matrix, contents.labels)

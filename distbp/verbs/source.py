@@ -85,7 +85,7 @@ class Source:
         if isinstance(h, str | os.PathLike):
             from distbp.io.vectors import read_vectors
 
-            name, values, labels = read_vectors(h, self.hints)
+            name, values, labels = read_vectors(h, self.hints, self.n)
             own = self.labels
             if labels is None and own is not None and (own.dtype == object or (np.diff(own) != 1).any()):
                 warn(
@@ -144,6 +144,10 @@ def fetch(thing: Any, hints: Hints) -> Contents:
             raise InputError(
                 f"{thing} is neither a file nor one of the gallery's models: {', '.join(EXAMPLES)}"
             )
+    if os.path.isdir(os.path.expanduser(thing)):
+        from distbp.io.shards.opening import load_contents
+
+        return load_contents(thing)
     from distbp.io.read import load_file
 
     return load_file(thing, hints)

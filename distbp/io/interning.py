@@ -1,0 +1,128 @@
+"""Numbers for the text labels of a table, in the order of their first appearance."""
+
+import numpy as np
+
+from distbp.base.jit import Bytes, BytesOut, Longs, LongsOut, inner, kernel
+from distbp.base.simd import prefetch, raw
+from distbp.io.bits import word_at, wrapping_product
+from distbp.io.scanner import LENGTH_BITS
+from distbp.io.text import decode
+
+_LENGTH = (1 << LENGTH_BITS) - 1
+_PLACE = (1 << 36) - 1
+_MIX = 0x2545F4914F6CDD1D
+
+
+class Interner:
+    """A hash table of labels. A small file uses a dict instead, and so needs no compilation.
+
+    The pool holds each label as its number and length in one word, then its bytes in whole words. A slot
+    holds the upper bits of a hash, and below them a place in the pool; 0 is a free slot.
+    """
+
+    def __init__(self, compiled: bool) -> None:
+        self._compiled = compiled
+        self._known: dict[bytes, int] = {}
+        self._pool, self._slots = np.zeros(2, np.int64), np.zeros(2, np.int64)
+        self._count, self._used = 0, 1
+        self._text = bytearray()
+
+    def intern(self, data: bytes, ids: np.ndarray) -> None:
+        """Replace each negative id, the place of a label in `data`, by ~(the label's number)."""
+        if not self._compiled:
+            for k in np.flatnonzero(ids < 0):
+                start, length = ~ids[k] >> LENGTH_BITS, ~ids[k] & _LENGTH
+                ids[k] = ~self._known.setdefault(data[start : start + length], len(self._known))
+            return
+        self._reserve(len(ids), 2 * len(ids) + len(data) // 8)
+        array, fresh = np.frombuffer(data, np.uint8), np.empty(len(data) + len(ids), np.uint8)
+        self._count, self._used, length = _intern(
+            array, ids, np.empty_like(ids), self._slots, self._pool, self._count, self._used, fresh
+        )
+        self._text += fresh[:length].data
+
+    def labels(self) -> list[str]:
+        if not self._compiled:
+            return [decode(label) for label in self._known]
+        return decode(bytes(self._text)).split("\n")[:-1]
+
+    def _reserve(self, labels: int, words: int) -> None:
+        if self._used + words > len(self._pool):
+            self._pool = np.r_[self._pool[: self._used], np.zeros(self._used + 2 * words, np.int64)]
+        if 2 * (self._count + labels) > len(self._slots):
+            old, self._slots = self._slots, np.zeros(4 << (self._count + labels).bit_length(), np.int64)
+            _spread(old, self._slots)
+
+
+@inner
+def _piece(data: Bytes, start: int, left: int) -> int:
+    """The next eight bytes of a label that has `left` more, with zeros after its end."""
+    word = word_at(data, start)
+    return word if left >= 8 else word & ((1 << 8 * left) - 1)
+
+
+@inner
+def _home(tagged: int, mask: int) -> int:
+    """The first slot to try. It depends only on the bits that a slot keeps, so growing needs no labels."""
+    return (wrapping_product(tagged >> 36, _MIX) >> 24) & mask
+
+
+@kernel
+def _spread(old: Longs, slots: LongsOut) -> None:
+    mask = len(slots) - 1
+    for entry in old:
+        if entry:
+            slot = _home(entry, mask)
+            while slots[slot]:
+                slot = (slot + 1) & mask
+            slots[slot] = entry
+
+
+@kernel
+def _intern(
+    data: Bytes,
+    ids: LongsOut,
+    hashes: LongsOut,
+    table: LongsOut,
+    words: LongsOut,
+    count: int,
+    used: int,
+    fresh: BytesOut,
+) -> tuple[int, int, int]:
+    """Also copies each new label, and a line feed, to `fresh`. Returns the labels, words and bytes in use."""
+    slots, pool, mask, last = raw(table), raw(words), len(table) - 1, len(ids) - 1
+    for k in range(len(ids)):
+        mixed = 0
+        if ids[k] < 0:
+            start, length = ~ids[k] >> LENGTH_BITS, ~ids[k] & _LENGTH
+            for offset in range(0, length, 8):
+                mixed = wrapping_product(mixed ^ _piece(data, start + offset, length - offset), _MIX)
+                mixed = wrapping_product(mixed ^ (mixed >> 32), _MIX)
+        hashes[k] = mixed & ~_PLACE
+    written = 0
+    for k in range(len(ids)):
+        prefetch(slots, _home(hashes[min(k + 32, last)], mask))
+        prefetch(pool, slots[_home(hashes[min(k + 16, last)], mask)] & _PLACE)
+        if ids[k] >= 0:
+            continue
+        start, length = ~ids[k] >> LENGTH_BITS, ~ids[k] & _LENGTH
+        slot, place = _home(hashes[k], mask), 0
+        while slots[slot] and not place:
+            place = slots[slot] & _PLACE
+            same = slots[slot] - place == hashes[k] and pool[place] & _LENGTH == length
+            for offset in range(0, length if same else 0, 8):
+                same &= pool[place + 1 + offset // 8] == _piece(data, start + offset, length - offset)
+            if not same:
+                slot, place = (slot + 1) & mask, 0
+        if not place:
+            place = used
+            slots[slot] = hashes[k] | place
+            pool[place] = count << LENGTH_BITS | length
+            for offset in range(0, length, 8):
+                pool[place + 1 + offset // 8] = _piece(data, start + offset, length - offset)
+            for offset in range(length):
+                fresh[written + offset] = data[start + offset]
+            fresh[written + length] = 10
+            count, used, written = count + 1, used + 1 + (length + 7) // 8, written + length + 1
+        ids[k] = ~(pool[place] >> LENGTH_BITS)
+    return count, used, written
