@@ -34,6 +34,20 @@ class Budget:
         """One tile may take several times its share, since some parts of a model are harder than others."""
         return Limits(self.memory, 8 * self.work / n)
 
+    def describe(self) -> str:
+        return f"max_work={self.work:.3g} core-seconds, max_memory={self.memory:.3g} bytes"
+
+    def remedy(self, shortfall: str | None, needed: float = 0.0) -> str:
+        """Why a tolerance was missed and what to change, given the work that it would need."""
+        if shortfall == "memory":
+            return f"Deeper blocks would pass the budget ({self.describe()}). Raise max_memory (--max-memory)"
+        if shortfall == "work":
+            need = f"{needed:.2g} or more" if needed < 1e9 else "far more"
+            return (
+                f"The budget is {self.describe()}, and the work would be {need}. Raise max_work (--max-work)"
+            )
+        return "Rounding allows no less for this matrix"
+
     def at_once(self, memory: float) -> int:
         """How many factorisations of this size fit together."""
         return int(max(1, min(self.memory / max(memory, 1.0), 1 << 20)))

@@ -1,6 +1,7 @@
 """Predicting the gap and the work of each level of halo, from a few sample tiles."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -80,8 +81,13 @@ def scattered(count: int) -> Longs:
     return np.argsort((np.arange(count) * 0.7548776662466927 + 0.999) % 1, kind="stable")
 
 
-def forecast(runner: Runner, gap: float, budget: Budget) -> Forecast:
-    """Deepen the halos of a sample until the level for `gap` is in sight, or costs more than the budget."""
+def forecast(
+    runner: Runner, gap: float, budget: Budget, beaten: Callable[[float], object] | None = None
+) -> Forecast:
+    """Deepen the halos of a sample until the level for `gap` is in sight, or costs more than the budget.
+
+    Sampling also ends if `beaten` says that there is a cheaper way than the work that the next level would take.
+    """
     sizes = runner.sizes
     n = int(sizes.sum())
     sample = np.sort(scattered(len(sizes))[: min(max(2, len(sizes) // 256), 16)])
@@ -109,3 +115,5 @@ def forecast(runner: Runner, gap: float, budget: Budget) -> Forecast:
             return result
         bolder = result.level_within(4 * result.works[-1], min(wanted, 2.5 * level))
         level = max(level + 1, float(round(bolder)))
+        if len(result.levels) > 1 and beaten is not None and beaten(n * result.work(min(level, wanted))):
+            return result

@@ -65,12 +65,12 @@ def choose(
         try_to_disprove(model, steps)
 
     patch = _with_witness(patch, tiling, witness)
-    outlook = forecast(runner(patch), error, budget)
+    outlook = forecast(runner(patch), error, budget, None if tile_size else one_block.within)
     work = needed_work(outlook, model.n, error)
     while (
         tile_size is None
         and _halos_dwarf_tiles(outlook, tiling, error, budget)
-        and not one_block.within(work / 4)
+        and not one_block.within(work / 2)
     ):
         merged, merged_patch = _tiled(model, 4 * tiling.size)
         merged_patch = _with_witness(merged_patch, merged, witness)
@@ -108,4 +108,4 @@ def _halos_dwarf_tiles(outlook: Forecast, tiling: Tiling, error: float, budget: 
     if tiling.size == EXPANDER_SIZE and not tiling.regular:
         return False
     swell = outlook.at(outlook.swells, outlook.level_for(error / n))
-    return swell > 3 and len(tiling.starts) > 16 and needed_work(outlook, n, error) < 10 * budget.work
+    return swell > 3 and len(tiling.starts) > 40 and needed_work(outlook, n, error) < 10 * budget.work

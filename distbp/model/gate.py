@@ -100,7 +100,7 @@ def _symmetrised(csr: sp.csr_array, rows: _Rows, epsilon: float, keep_zeros: boo
             if not other.count_nonzero():
                 raise InputError(
                     f"J is not symmetric: only its {name} triangle is stored ({entries}). Pass the whole "
-                    "matrix, J + J.T - diag(J), or mark a Matrix Market file 'symmetric'"
+                    "matrix, J + J.T - diag(J), or read its file with --mirror (mirror=True)"
                 )
         raise InputError(f"J is not symmetric: {entries}")
     coo = sp.coo_array(csr)

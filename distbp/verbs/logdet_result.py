@@ -84,7 +84,7 @@ def from_whole(goal: Goal, bounds: tuple[float, float, float], bethe: float | No
     summary = "exact: the whole matrix was factored as one block"
     result = LogDet(value, lower, upper, True, converged, True, bethe, goal.n, status, None, summary)
     if not converged:
-        _warn_of_shortfall(result, goal, "Rounding allows no less for this matrix")
+        _warn_of_shortfall(result, goal, goal.budget.remedy("rounding"))
     return result
 
 
@@ -112,7 +112,7 @@ def from_cover(goal: Goal, cover: Cover, bethe: float | None, witnessed: bool) -
         summary = f"not certified: an upper bound from {blocks}, without GaBP"
         warn(
             f"The result is not certified. J was not shown to be walk-summable, and factoring it whole would pass "
-            f"the budget ({_limits(goal.budget)}). If J is positive definite, which is unproven, the value is an "
+            f"the budget ({goal.budget.describe()}). If J is positive definite, which is unproven, the value is an "
             f"upper bound, too high by an estimated {guess:.2g}. For a proof, raise max_work and max_memory "
             "(--max-work, --max-memory)."
         )
@@ -132,21 +132,8 @@ def from_cover(goal: Goal, cover: Cover, bethe: float | None, witnessed: bool) -
         value, lower, upper, lower > -math.inf, converged, False, bethe, goal.n, status, None, summary
     )
     if not converged:
-        _warn_of_shortfall(result, goal, _remedy(cover, goal.budget))
+        _warn_of_shortfall(result, goal, goal.budget.remedy(cover.shortfall, cover.needed))
     return result
-
-
-def _limits(budget: Budget) -> str:
-    return f"max_work={budget.work:.3g} core-seconds, max_memory={budget.memory:.3g} bytes"
-
-
-def _remedy(cover: Cover, budget: Budget) -> str:
-    if cover.shortfall == "memory":
-        return f"Deeper blocks would pass the budget ({_limits(budget)}). Raise max_memory (--max-memory)"
-    if cover.shortfall == "work":
-        need = f"{cover.needed:.2g} or more" if cover.needed < 1e9 else "far more"
-        return f"The budget is {_limits(budget)}, and the work would be {need}. Raise max_work (--max-work)"
-    return "Rounding allows no less for this matrix"
 
 
 def _warn_of_shortfall(result: LogDet, goal: Goal, remedy: str) -> None:
