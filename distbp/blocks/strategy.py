@@ -59,6 +59,8 @@ def choose(
     witness = find_witness(model, min(steps, 100))
     if witness is None:
         if whole := one_block.within(budget.work, LAST_RESORT):
+            if whole.work > 20 * TRIFLE:
+                try_to_disprove(model, affordable_steps(model.graph, whole.work / 30))
             return Strategy(tiling, patch, one_block, whole)
         witness = find_witness(model, steps) if steps > 100 else None
     if witness is None:

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from distbp.base.jit import Floats, FloatsOut, Ints, Longs, kernel
+from distbp.base.progress import report
 from distbp.base.scratch import aligned, scratch
 from distbp.base.threads import stop_if_abandoned
 from distbp.factor import multifrontal
@@ -84,8 +85,11 @@ def _factor(
     run = multifrontal.factor_lanes if lanes == 4 else multifrontal.factor_single
     entries = (structure.entry_starts, structure.sources, structure.targets)
     layout = (fronts.starts, fronts.row_starts, structure.relative, *entries, places, structure.links)
-    for begin, end in itertools.pairwise(stages(fronts)):
+    cuts = stages(fronts)
+    for stage, (begin, end) in enumerate(itertools.pairwise(cuts)):
         stop_if_abandoned()
+        if len(cuts) > 8:
+            report("factoring fronts", stage, len(cuts) - 1)
         run(work, pivots, r, begin, end, *layout)
     _sum_logs(pivots, signs, results)
     return Factor(results, work, places[:-2:2], lanes, padding=12 // lanes - 1)

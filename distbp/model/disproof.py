@@ -1,12 +1,11 @@
 """Looking for a vector with xᵀJx ≤ 0, for models with no witness that are too large to factor whole."""
 
 import numpy as np
-import scipy.sparse as sp
 
 from distbp.base.errors import NotPositiveDefiniteError
 from distbp.base.progress import report
 from distbp.model.conjugate import conjugate_gradients, product
-from distbp.model.graph import Graph, Model
+from distbp.model.graph import Model
 
 _SINGULAR = 2.0**-46
 """A quotient xᵀ(I − R)x / xᵀx below this is zero to working precision."""
@@ -26,10 +25,10 @@ def try_to_disprove(model: Model, steps: int) -> None:
     b, image = np.random.default_rng(0).standard_normal(graph.n), np.empty(graph.n)
     for step, state in zip(range(steps), conjugate_gradients(graph, b, False), strict=False):
         report("testing definiteness", step)
-        _check(state.curvature)
+        check_quotient(state.curvature)
         if step % 16 == 15:
             energy, length = product(graph, state.x, image)
-            _check(energy / length)
+            check_quotient(energy / length)
         if state.largest_residual < 1e-8:
             return
 
@@ -38,16 +37,17 @@ def _try_constants(model: Model) -> None:
     """The constant vector on each component, which is the null vector of a Laplacian."""
     from scipy.sparse.csgraph import connected_components
 
-    graph: Graph = model.graph
-    count, labels = connected_components(sp.csr_array(graph.matrix()), directed=False)
+    graph = model.graph
+    count, labels = connected_components(graph.matrix(), directed=False)
     x, image, largest = np.sqrt(model.diagonal), np.empty(graph.n), np.zeros(count)
     np.maximum.at(largest, labels, x)
     x /= largest[labels]
     product(graph, x, image)
-    _check(float(np.min(np.bincount(labels, x * image) / np.bincount(labels, x * x))))
+    check_quotient(float(np.min(np.bincount(labels, x * image) / np.bincount(labels, x * x))))
 
 
-def _check(quotient: float) -> None:
+def check_quotient(quotient: float) -> None:
+    """Refuse J, given xᵀ(I − R)x / xᵀx for some x, if that is not clearly positive."""
     if not quotient > _SINGULAR:
         kind = "singular to working precision" if quotient > -_SINGULAR else "indefinite"
         raise NotPositiveDefiniteError(
