@@ -51,7 +51,7 @@ def draw(side, r, found, errors):
     ]:
         axes.set(title=title, xlabel="r", ylabel="log Z / n", xlim=(0, 0.25), ylim=(0, 0.23))
         # The curves part only near the threshold, so an inset shows that corner again.
-        inset = axes.inset_axes((0.32, 0.52, 0.44, 0.44), xlim=(0.23, 0.25), ylim=(0.125, 0.225))
+        inset = axes.inset_axes((0.37, 0.55, 0.41, 0.41), xlim=(0.23, 0.25), ylim=(0.125, 0.225))
         inset.tick_params(labelsize=8)
         for target in (axes, inset):
             target.plot(r, found["exact"], "k", linewidth=2.5, label="$Z$")

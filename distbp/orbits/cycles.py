@@ -71,7 +71,7 @@ def _search(
 ) -> tuple[int, int]:
     scanned = 0
     while done < len(order) and best > 3 and scanned < _STAGE:
-        root = np.int64(order[done])
+        root = order[done] + 0  # Widened, so that `_delete` is compiled once.
         done += 1
         if degrees[root] == 0:
             continue

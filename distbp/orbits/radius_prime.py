@@ -120,10 +120,10 @@ class _Power:
         matrix = sp.csc_array(explicit(self.graph, self.steps)[self.reverse][:, self.reverse])
         for _ in range(40):
             shifted = sp.eye_array(len(x), format="csc") * (self.upper * (1 + CLOSE / 100)) - matrix
-            x = np.abs(splu(shifted, diag_pivot_thresh=0.0).solve(x))
+            x = np.abs(splu(shifted, diag_pivot_thresh=0.0).solve(x + _FLOOR))
             if self.closed or not np.isfinite(x).all():
                 return
-            x = x / x.max() + _FLOOR
+            x /= x.max()
             self.step(x, np.empty_like(x))
 
 

@@ -92,3 +92,12 @@ def test_converging_messages_prove_nothing():
     for call in (orbits.log_z_bp, orbits.backtrackless_matrix, orbits.backtrackless_radius):
         with pytest.raises(InputError, match="do not settle"):
             call(gallery.torus((8, 8), r=0.4))
+
+
+def test_the_bound_closes_where_trees_hang_from_a_slow_ring():
+    graph = nx.cycle_graph(150)
+    graph.add_edges_from((k - 150 + k % 7, k) for k in range(150, 220))
+    r = cases.random_r(1, rho=0.9, graph=graph)
+    steps = np.abs(r / cases.cavities(r))[np.arange(150), np.arange(1, 151) % 150]
+    truth = np.exp(np.log(steps).mean())
+    assert truth <= orbits.backtrackless_radius(r).upper <= truth * (1 + 1e-8)

@@ -1,0 +1,110 @@
+"""`distbp inspect`."""
+
+import math
+from decimal import ROUND_CEILING, Context
+from typing import TYPE_CHECKING, Annotated
+
+from typer import Option
+
+from distbp.cli.logdet import parse_bytes
+from distbp.cli.options import EngineOptions, Json, SourceOptions, grouped
+from distbp.cli.output import print_json, print_rows
+
+if TYPE_CHECKING:
+    from distbp.orbits.radius import Radius
+    from distbp.verbs.inspect import Cost, Inspection
+
+_VERDICTS = {
+    True: "yes, proven, so J is positive definite",
+    False: "no",
+    None: "undecided: the radius is near 1",
+}
+
+
+@grouped
+def command(
+    source: SourceOptions,
+    tol: Annotated[
+        float | None, Option(metavar="T", help="Price this error for each node: 1e-6 by default.")
+    ] = None,
+    atol: Annotated[float | None, Option(metavar="T", help="Price this error in all.")] = None,
+    max_work: Annotated[
+        float | None, Option(metavar="SECONDS", help="The budget of work, as for logdet.")
+    ] = None,
+    max_memory: Annotated[
+        str | None, Option(metavar="SIZE", help="The budget of memory, as for logdet.")
+    ] = None,
+    workers: Annotated[int | None, Option(metavar="N", help="The cores to use; all by default.")] = None,
+    progress: Annotated[bool, Option(help="Show progress on standard error during long work.")] = True,
+    as_json: Json = False,
+) -> None:
+    """Describe a model, bound GaBP's error on it, and predict what its log-determinant will cost."""
+    from distbp.verbs.inspect import inspect
+    from distbp.verbs.tolerance import check_tolerances
+
+    check_tolerances(tol, atol)
+    memory = None if max_memory is None else parse_bytes(max_memory)
+    with EngineOptions(workers=workers, progress=progress).working():
+        result = inspect(
+            source.load(), tol=tol, atol=atol, max_work=max_work, max_memory=memory, workers=workers
+        )
+    if as_json:
+        print_json(result)
+    else:
+        print_rows(summary(result))
+
+
+def summary(result: "Inspection") -> list[tuple[str, str]]:
+    """Every bound is rounded up."""
+    components = f"{result.components:,}"
+    if result.components > 1:
+        components += f" (nodes in the largest: {result.largest_component:,}; isolated: {result.isolated:,})"
+    bound = "none, without walk-summability"
+    if result.walk_summable:
+        bound = (
+            f"at most {_up(result.gabp_bound, 2)} for each node by |R|, "
+            f"and {_up(result.gabp_backtrackless_bound, 2)} by |R'|"
+        )
+        bound = "0: GaBP is exact on a forest" if result.girth == math.inf else bound
+    return [
+        ("nodes", f"{result.n:,}"),
+        ("edges", f"{result.edges:,}"),
+        ("degrees", f"{result.least_degree:,} to {result.largest_degree:,}, mean {result.mean_degree:.2f}"),
+        ("components", components),
+        ("girth", "infinite: there is no cycle" if result.girth == math.inf else f"{result.girth:,}"),
+        ("radius of |R|", _radius(result.radius)),
+        ("radius of |R'|", _radius(result.backtrackless_radius)),
+        ("walk-summable", _VERDICTS[result.walk_summable]),
+        ("GaBP's error", bound),
+        (f"cost at {result.cost.tol:.3g}", _cost(result.cost)),
+        ("time", f"{result.seconds:.2f} s"),
+    ]
+
+
+def _up(bound: float, digits: int) -> str:
+    return f"{float(Context(prec=digits, rounding=ROUND_CEILING).create_decimal(bound)):.{digits}g}"
+
+
+def _radius(radius: "Radius | None") -> str:
+    if radius is None:
+        return "none: GaBP's messages did not settle"
+    # Near 1, show enough digits to tell on which side it lies.
+    digits = min(15, max(7, 2 - int(math.log10(min(abs(1 - radius.value), 1.0) + 1e-15))))
+    if f"{radius.value:.{digits}g}" == f"{radius.upper:.{digits}g}":
+        return f"{radius.value:.{digits}g}"
+    if radius.upper == math.inf:
+        return f"about {radius.value:.3g}, with no proven bound"
+    if radius.upper < 0.999 or radius.value > 1.001:
+        digits = min(digits, max(2, 1 - int(math.log10(1 - radius.value / radius.upper))))
+    return f"about {radius.value:.{digits}g}, and at most {_up(radius.upper, digits)}"
+
+
+def _cost(cost: "Cost") -> str:
+    if cost.method == "refused":
+        return f"refused. {cost.reason}"
+    if not cost.in_reach or cost.work is None or cost.memory is None:
+        instead = "a wider interval" if cost.method != "uncertified" else "an unproven estimate"
+        return f"out of reach: {cost.reason}; logdet will give {instead}"
+    work = f"{max(cost.work, 0.001):.2g}" if cost.work < 10 else f"{cost.work:,.0f}"
+    price = f"about {work} core-seconds of factoring, with {math.ceil(cost.memory / 1e6):,} MB for a block"
+    return f"{price}; {'exact' if cost.method == 'exact' else 'GaBP corrected by blocks'}"
