@@ -10,17 +10,17 @@ from distbp.base.progress import Progress, report
 from distbp.blocks.budget import Budget
 from distbp.blocks.patch import Patch
 from distbp.blocks.refine import refine
-from distbp.blocks.runner import PatchRunner
 from distbp.blocks.strategy import LAST_RESORT, Strategy, affordable_steps, choose
 from distbp.blocks.whole import Whole, factor_whole
 from distbp.engines.engine import Engine, Placement, check_count
 from distbp.factor import analysis
-from distbp.messages.outcome import Outcome
+from distbp.io.stream import PathLike
 from distbp.messages.settings import Schedule, Settings
 from distbp.model.gate import admit
 from distbp.model.graph import Model
 from distbp.model.witness import find_witness, weakest_bound
 from distbp.verbs.logdet_result import Goal, LogDet, check_whole, from_cover, from_whole
+from distbp.verbs.resume import Resume
 from distbp.verbs.source import load
 from distbp.verbs.tolerance import allowed_error, check_tolerances, message_tolerance
 
@@ -33,6 +33,7 @@ def logdet(
     max_work: float | None = None,
     max_memory: float | None = None,
     tile_size: int | None = None,
+    checkpoint: PathLike | None = None,
     schedule: Schedule = "interleaved",
     policy: str | None = None,
     engine: str = "local",
@@ -51,6 +52,7 @@ def logdet(
             stored entries.
         max_memory: The budget of memory for factorisations, in bytes. The default is half the machine's.
         tile_size: Nodes in each tile. By default it is chosen, and one exact block is used where that is cheaper.
+        checkpoint: A folder for the messages and the finished blocks. The same call goes on from them.
         schedule: The order of message updates within a subgraph, as for `gabp`.
         policy: How subgraphs keep step with each other, as for `gabp`. Neither can change the bounds' validity.
         engine: "local" for threads, or "ray".
@@ -74,36 +76,51 @@ def logdet(
     settings = Settings(schedule=schedule, policy=policy)
     try:
         with placement.driver():
+            if engine == "ray":
+                from distbp.verbs.sharded_logdet import sharded_logdet
+                from distbp.verbs.sharded_model import sharded_source
+
+                if source := sharded_source(J, placement):
+                    error, budget = (
+                        allowed_error(source.n, tol, atol),
+                        Budget.of(source.entries, max_work, max_memory),
+                    )
+                    result = sharded_logdet(source, placement, error, budget, settings, tile_size, checkpoint)
+                    return replace(result, seconds=time.perf_counter() - started)
             matrix = load(J).matrix
             report("checking the matrix")
             model = admit(matrix)
             del matrix
+            resume = Resume.of(checkpoint, model)
             budget = Budget.of(model.n + len(model.graph.r), max_work, max_memory)
             goal = Goal(model.n, *model.log_scale(), allowed_error(model.n, tol, atol), budget)
             strategy = choose(model, goal.cover_error, budget, tile_size)
             model = Model(strategy.patch.graph, model.diagonal[strategy.tiling.order])
             prepared = time.perf_counter()
             with placement.open() as runs:
-                result = _solve(model, strategy, goal, runs, settings)
+                result = _solve(model, strategy, goal, runs, settings, resume)
                 counts = {**result.report, "seconds_preparing": prepared - started, **runs.report()}
+                counts |= resume.report()
     finally:
         analysis.forget()
         scratch.release()
     return replace(result, seconds=time.perf_counter() - started, report=counts)
 
 
-def _solve(model: Model, strategy: Strategy, goal: Goal, engine: Engine, settings: Settings) -> LogDet:
+def _solve(
+    model: Model, strategy: Strategy, goal: Goal, engine: Engine, settings: Settings, resume: Resume
+) -> LogDet:
     if strategy.whole is not None:
         return _exactly(model, strategy.patch, strategy.whole, goal, engine, settings)
     assert strategy.outlook is not None
     patch, bethe = strategy.patch, None
     if patch.witness is not None:
-        messages = _pass_messages(model, goal, engine, settings)
+        messages = resume.messages(engine, model.graph, _message_settings(model, goal, settings))
         patch, bethe = (
             replace(patch, alpha=messages.alpha),
             messages.bethe if messages.alpha_converged else None,
         )
-    cover = refine(PatchRunner(patch, engine.map), strategy.outlook, goal.cover_error, goal.budget)
+    cover = refine(resume.patch_runner(engine, patch), strategy.outlook, goal.cover_error, goal.budget)
     if cover.shortfall and (whole := strategy.survey.within(goal.budget.work - cover.work, LAST_RESORT)):
         return _exactly(model, patch, whole, goal, engine, settings)
     if patch.witness is not None and cover.lower == -math.inf:
@@ -134,12 +151,11 @@ def _exactly(
     summable = patch.witness is not None or model.graph.r.min(initial=0.0) >= 0
     bethe = None
     if summable or find_witness(model, affordable_steps(model.graph, max(whole.work, 1.0))) is not None:
-        messages = _pass_messages(model, goal, engine, settings)
+        messages = engine.pass_messages(model.graph, None, _message_settings(model, goal, settings))
         bethe = messages.bethe if messages.alpha_converged else None
     return replace(from_whole(goal, (value, lower, upper), bethe), report={"predicted_work": whole.work})
 
 
-def _pass_messages(model: Model, goal: Goal, engine: Engine, settings: Settings) -> Outcome:
+def _message_settings(model: Model, goal: Goal, settings: Settings) -> Settings:
     sweeps = affordable_steps(model.graph, goal.budget.work / 20)
-    settings = replace(settings, tol=message_tolerance(model.n, goal.error), max_sweeps=max(sweeps, 500))
-    return engine.pass_messages(model.graph, None, settings)
+    return replace(settings, tol=message_tolerance(model.n, goal.error), max_sweeps=max(sweeps, 500))

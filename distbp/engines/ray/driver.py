@@ -1,47 +1,147 @@
 """The Ray engine, as the driver sees it."""
 
+import time
+from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from typing import Any, TypeVar
 
 import ray
 
+from distbp.base.errors import DistbpError
+from distbp.base.jit import Floats
 from distbp.base.progress import report
-from distbp.engines.ray.tasks import Feed, Tasks
+from distbp.engines.ray.fleet import Fleet
+from distbp.engines.ray.messaging import Conversation, converse, given_rows
+from distbp.engines.ray.orders import Order, carry_out
+from distbp.engines.ray.tasks import Feed, Tasks, machine_cpus
+from distbp.messages.outcome import Outcome
+from distbp.messages.settings import Settings
+from distbp.messages.split import Split
+from distbp.model.graph import Graph
+from distbp.partition.parts import split_graph
 
 S = TypeVar("S")
 T = TypeVar("T")
 R = TypeVar("R")
 
+_FEW_ACTORS = 4
+"""Partitions that were asked for get an actor each up to this many, however few the CPUs."""
+_SHARD_NODES = 1 << 16
+"""Unasked, a graph in memory is not cut smaller than this, but in two at least."""
+
 
 class RayEngine:
-    """Meets `engines.engine.Engine`, for a model in the driver's memory."""
+    """Meets `engines.engine.Engine` for a model in the driver's memory, and lends sharded runs their actors."""
 
     def __init__(self, workers: int | None, partitions: int | None) -> None:
-        self.partitions = partitions
         self.tasks = Tasks(workers)
+        self.facts: dict[str, Any] = {}
+        self._workers, self._partitions = workers, partitions
         self._shared: tuple[Any, Any] | None = None
+        self._seconds: dict[str, float] = Counter()
+        self._fleets: list[Fleet] = []
+
+    def pass_messages(self, graph: Graph, h: Floats | None, settings: Settings) -> Outcome:
+        count = self._partitions or max(2, min(self._cpus(), graph.n // _SHARD_NODES))
+        with self.fleet(min(count, graph.n)) as fleet:  # The actors start while the graph is split.
+            with self.timed("partitioning"):
+                order, bounds = split_graph(graph, len(fleet.homes))
+                split = Split(graph, h, bounds, order)
+            with self.timed("passing messages"):
+                # The driver keeps the rows, so that a lost actor can be given them again.
+                rows = [ray.put(split.rows(p)) for p in range(split.count)]
+                talk = Conversation(f"messages {fleet.tenancy}", settings, given_rows, rows)
+                outcome = split.outcome(fleet.attempt(lambda: converse(fleet, talk, messages=True)))
+        self.facts.update(outcome.report)
+        return outcome
 
     def map(
-        self, task: Callable[[S, T], R], shared: S, items: Sequence[T], *, phase: str, most: int | None = None
+        self,
+        task: Callable[[S, T], R],
+        shared: S,
+        items: Sequence[T],
+        *,
+        phase: str,
+        most: int | None = None,
+        each: Callable[[int, R], None] | None = None,
     ) -> list[R]:
-        results: list[Any] = [None] * len(items)
-        report(phase, 0, len(items))
-        for count, (index, result) in enumerate(self.stream(task, shared, items, most), 1):
-            results[index] = result
-            report(phase, count, len(items))
-        return results
+        with self.timed(phase):
+            if self._shared is None or self._shared[0] is not shared:
+                self._shared = None
+                self._shared = shared, ray.put(shared)
+            return in_order(self.tasks.run(task, Feed(self._shared[1]), items, most), len(items), phase, each)
 
-    def stream(
-        self, task: Callable[[S, T], R], shared: S, items: Sequence[T], most: int | None = None
-    ) -> Iterator[tuple[int, R]]:
-        """`map`'s results with their positions, as they finish."""
-        if self._shared is None or self._shared[0] is not shared:
-            self._shared = None
-            self._shared = shared, ray.put(shared)
-        return self.tasks.run(task, Feed(self._shared[1]), items, most)
+    def carry_out(
+        self,
+        fleet: Fleet,
+        task: Callable[[Any, Any], R],
+        orders: Sequence[Order],
+        *,
+        phase: str,
+        most: int | None = None,
+        each: Callable[[int, R], None] | None = None,
+    ) -> list[R]:
+        """`map` for tasks whose input is cut from the fleet's shards."""
+        with self.timed(phase):
+            return in_order(carry_out(fleet, self.tasks, task, orders, most), len(orders), phase, each)
+
+    @contextmanager
+    def fleet(self, shards: int) -> Iterator[Fleet]:
+        """Actors for this many shards: no more than the CPUs, since each is a process, unless they are few."""
+        fleet = Fleet(shards, min(shards, max(self._cpus(), _FEW_ACTORS if self._partitions else 2)))
+        self._fleets.append(fleet)
+        idle = False
+        try:
+            yield fleet
+            idle = True
+        finally:
+            fleet.close(idle)
+
+    def require_memory(self, size: float, what: str) -> None:
+        """Refuse at once what would only kill actors one after another."""
+        resources = ray.cluster_resources()
+        total = resources.get("memory", 0) + resources.get("object_store_memory", 0)
+        if size > total:
+            raise DistbpError(
+                f"{what} needs about {size / 2**30:,.1f} GiB in all, and the Ray cluster has {total / 2**30:,.1f} GiB. "
+                "Add machines, and give the cluster's address (--address)"
+            )
+
+    @contextmanager
+    def timed(self, phase: str) -> Iterator[None]:
+        begun = time.perf_counter()
+        try:
+            yield
+        finally:
+            self._seconds[phase] += time.perf_counter() - begun
 
     def report(self) -> dict[str, Any]:
-        return {"engine": "ray", "tasks": self.tasks.report()}
+        actors = self._fleets[-1].report() if self._fleets else {}
+        actors["restarts"] = sum(sum(fleet.restarts) for fleet in self._fleets)
+        timing = {"tasks": self.tasks.report(), "seconds_by_phase": dict(self._seconds)}
+        return {"engine": "ray", **self.facts, **actors, **timing}
 
     def close(self) -> None:
         self._shared = None
+
+    def _cpus(self) -> int:
+        total = sum(machine_cpus().values())
+        return min(total, self._workers or total)
+
+
+def in_order(
+    results: Iterator[tuple[int, R]], count: int, phase: str, each: Callable[[int, R], None] | None
+) -> list[R]:
+    """Collect results that come with their positions, and report their progress."""
+    table: list[Any] = [None] * count
+    try:
+        report(phase, 0, count)
+        for done, (index, result) in enumerate(results, 1):
+            table[index] = result
+            if each is not None:
+                each(index, result)
+            report(phase, done, count)
+    finally:
+        getattr(results, "close", lambda: None)()  # Recall the tasks now, while Ray is still there.
+    return table

@@ -28,7 +28,9 @@ def loss(error: Exception) -> Lost:
     if isinstance(cause, Lost):
         return cause
     if "No module named 'distbp" in str(error):
-        raise DistbpError("a node of the Ray cluster cannot import distbp. Install it on every node") from None
+        raise DistbpError(
+            "a node of the Ray cluster cannot import distbp. Install it on every node"
+        ) from None
     if isinstance(cause, _LOSSES):
         return Lost(_gist(cause))
     if isinstance(cause, exceptions.RayError):

@@ -77,11 +77,17 @@ def _connect(stack: ExitStack, address: str | None, cpus: int | None) -> None:
     with _variables({name: os.environ.get(name) for name in _SET_BY_RAY}):
         import ray  # This takes a second, which an embedded Ray's start overlaps.
 
+        from distbp.engines.ray import reserve
+
         target = str(address) if embedded is None else embedded.address()
-        if threading.current_thread() is threading.main_thread() and signal.getsignal(signal.SIGTERM) is not None:
+        if (
+            threading.current_thread() is threading.main_thread()
+            and signal.getsignal(signal.SIGTERM) is not None
+        ):
             stack.callback(_restore_handler, signal.getsignal(signal.SIGTERM))
         stack.callback(_forget_token)
         stack.callback(ray.shutdown)
+        stack.callback(reserve.forget)
         with _variables(settings):
             _join(target)
 

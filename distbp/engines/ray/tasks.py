@@ -42,10 +42,14 @@ class Feed:
         """A reference to the first argument for this item."""
         return self._shared
 
+    def item(self, index: int, item: Any) -> Any:
+        """The task's second argument."""
+        return item
+
     def started(self, index: int, node: str) -> None:
         """The item's task has begun on this node."""
 
-    def repair(self, index: int | None, lost: Lost | None) -> bool:
+    def repair(self, lost: Lost | None) -> bool:
         """Called after a loss, and now and then while nothing happens. True if earlier arguments are void."""
         return False
 
@@ -66,14 +70,20 @@ class Tasks:
     finished: int = 0
     retried: int = 0
     doubled: int = 0
+    near: int = 0
     most_in_flight: int = 0
     by_node: Counter[str] = field(default_factory=Counter)
 
     def run(
-        self, task: Callable[[Any, Any], Any], feed: Feed, items: Sequence[Any], most: int | None = None
+        self,
+        task: Callable[[Any, Any], Any],
+        feed: Feed,
+        items: Sequence[Any],
+        most: int | None = None,
+        name: str | None = None,
     ) -> Iterator[tuple[int, Any]]:
         """(k, task(argument, items[k])) for every k exactly once, as they finish."""
-        fan = _FanOut(self, task, feed, items, most)
+        fan = _FanOut(self, task, feed, items, most, name or getattr(task, "__name__", "task"))
         try:
             while len(fan.done) < len(items):
                 fan.launch()
@@ -86,6 +96,7 @@ class Tasks:
             "finished": self.finished,
             "retried": self.retried,
             "doubled": self.doubled,
+            "near_their_shard": self.near,
             "most_in_flight": self.most_in_flight,
             "by_machine": sorted(self.by_node.values(), reverse=True),
         }
@@ -98,8 +109,15 @@ def machine_cpus() -> dict[str, int]:
 
 class _FanOut:
     def __init__(
-        self, tally: Tasks, task: Callable[[Any, Any], Any], feed: Feed, items: Sequence[Any], most: int | None
+        self,
+        tally: Tasks,
+        task: Callable[[Any, Any], Any],
+        feed: Feed,
+        items: Sequence[Any],
+        most: int | None,
+        name: str,
     ) -> None:
+        self.name = name
         self.tally, self.task, self.feed, self.items, self.most = tally, task, feed, items, most
         self.waiting = deque(range(len(items)))
         self.flights: dict[Any, _Flight] = {}
@@ -116,7 +134,7 @@ class _FanOut:
         slots = max(1, sum(count // self.cpus for count in cpus))
         limit = self.tally.workers
         self.window = limit if limit and limit < slots else 2 * slots
-        self.remote = _run.options(num_cpus=self.cpus, name=f"distbp.{getattr(self.task, '__name__', 'task')}")
+        self.remote = _run.options(num_cpus=self.cpus, name=f"distbp.{self.name}")
         self.measured = time.monotonic()
 
     def launch(self) -> None:
@@ -130,7 +148,7 @@ class _FanOut:
 
     def submit(self, indices: list[int], doubled: bool = False) -> None:
         argument = self.feed.argument(indices[0])
-        stream = self.remote.remote(self.task, argument, [self.items[k] for k in indices])
+        stream = self.remote.remote(self.task, argument, [self.feed.item(k, self.items[k]) for k in indices])
         self.flights[stream] = _Flight(indices, argument, doubled=doubled)
         self.tally.most_in_flight = max(self.tally.most_in_flight, len(self.flights))
 
@@ -165,7 +183,7 @@ class _FanOut:
         flight = self.flights.pop(stream)
         self.requeue(flight)
         self.tally.retried += 1
-        if self.feed.repair(flight.indices[0], lost):
+        if self.feed.repair(lost):
             self.void_unstarted()
             if flight.started is None:
                 return  # The task was not at fault, and the feed bounds its own repairs.
@@ -192,7 +210,7 @@ class _FanOut:
         """Notice changed machines, tasks that cannot start, and tasks that seem to have stopped."""
         cpus = self.cpus
         self.measure()
-        if self.feed.repair(None, None) or self.cpus < cpus:
+        if self.feed.repair(None) or self.cpus < cpus:
             self.void_unstarted()
         now, flights = time.monotonic(), list(self.flights.values())
         arguments = list({flight.argument for flight in flights})
@@ -215,6 +233,7 @@ class _FanOut:
 
     def recall(self) -> None:
         """Leave nothing of ours running on a cluster that others use."""
-        for stream in self.flights:
+        # Without a connection, Ray would answer `cancel` by starting a cluster.
+        for stream in self.flights if ray.is_initialized() else ():
             ray.cancel(stream, force=True)
         self.flights.clear()

@@ -1,0 +1,273 @@
+"""The actors of a run, as the driver sees them: calling them, watching them, and replacing those that are lost.
+
+What the shards hold is built by *stages*, which can be run again. After a loss the fleet starts new actors, runs
+every stage in order, and takes up the interrupted work. A surviving shard skips what it has already done.
+"""
+
+import itertools
+import time
+from collections import Counter
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any, TypeVar
+
+import ray
+
+from distbp.base.errors import DistbpError
+from distbp.base.progress import report
+from distbp.engines.ray import reserve
+from distbp.engines.ray.failures import Lost, loss
+from distbp.engines.ray.host import Seat, start_host
+from distbp.engines.ray.patience import HINT, patience
+from distbp.engines.ray.tasks import machine_cpus
+
+R = TypeVar("R")
+
+_STRIKES = 4
+"""An actor may be lost this often, or a step fail with no actor lost, before anything new has been achieved."""
+_START_SECONDS = 60.0
+_serials = itertools.count(1)
+
+
+class Fleet:
+    """Meets `sharded.site.Crew`. `call` belongs inside `stage` or `attempt`, which see to recovery.
+
+    Neighbouring shards share an actor where there are more shards than actors.
+    """
+
+    def __init__(self, shards: int, actors: int) -> None:
+        self.homes = [shard * actors // shards for shard in range(shards)]
+        self.hosts: list[Any] = [None] * actors
+        self.nodes: list[str | None] = [None] * actors
+        self.restarts = [0] * actors
+        self.era = self.turn = 0
+        self.tenancy = next(_serials)
+        self._stages: list[Callable[[], object]] = []
+        self._strikes: Counter[int | None] = Counter()
+        self._calls: list[tuple[int, Any]] = []
+        self._pings: dict[int, tuple[Any, float]] = {}
+        self._unborn: set[int] = set()
+        self._watched = 0.0
+        self._met = self._attempting = False
+        for host in range(actors):
+            self._start(host)
+
+    def stage(self, build: Callable[[], R]) -> R:
+        """Like `attempt`, and `build` is run again after every later loss."""
+        result = self.attempt(build)
+        self.remember(build)
+        return result
+
+    def remember(self, build: Callable[[], object]) -> None:
+        """Add a stage that has just been run."""
+        self._stages.append(build)
+
+    def attempt(self, work: Callable[[], R]) -> R:
+        """Run `work`, from its beginning again whenever an actor is lost on the way."""
+        if self._attempting:
+            return work()
+        while True:
+            try:
+                self._attempting = True
+                self._meet()
+                result = work()
+            except Lost as lost:
+                self.mend(lost)
+            else:
+                self._strikes.clear()
+                return result
+            finally:
+                self._attempting = False
+
+    def reset(self) -> None:
+        """Empty every shard, and forget the stages."""
+        self._stages.clear()
+        self._met, self.tenancy = False, next(_serials)
+
+    def call(
+        self,
+        function: Callable[..., R],
+        *arguments: Any,
+        each: Sequence[Any] | None = None,
+        phase: str | None = None,
+    ) -> list[R]:
+        # One call to each actor is quicker. One to each shard shows which shard a death happened on.
+        if each is None and phase is None and not self._strikes:
+            calls = [host.on_all.remote(self.era, function, *arguments) for host in self.hosts]
+            return [result for part in self.gather(calls) for result in part]
+        extras = [()] * len(self.homes) if each is None else [(extra,) for extra in each]
+        return self.gather(
+            [self.send(p, function, *arguments, *extra) for p, extra in enumerate(extras)], phase
+        )
+
+    def send(self, shard: int, function: Callable[..., Any], *arguments: Any) -> Any:
+        """Start function(site, *arguments) on one shard. The result stays on its machine until it is needed."""
+        return self.hosts[self.homes[shard]].on.remote(self.era, shard, function, *arguments)
+
+    def gather(self, calls: list[Any], phase: str | None = None) -> list[Any]:
+        self._calls = list(enumerate(calls)) if len(calls) == len(self.homes) else []
+        results, waiting = {}, list(calls)
+        while waiting:
+            if phase is not None:
+                report(phase, len(results), len(calls))
+            for call, result in self.landed(waiting):
+                results[call] = result
+                waiting.remove(call)
+        self._calls = []
+        return [results[call] for call in calls]
+
+    def landed(self, calls: list[Any]) -> Iterator[tuple[Any, Any]]:
+        """Wait a moment for one of the calls, and watch the actors meanwhile."""
+        for call in ray.wait(calls, timeout=min(0.5, patience() / 4))[0]:
+            yield call, _result(call)
+        self.watch()
+
+    def watch(self) -> None:
+        """Raise `Lost` if an actor has died, or has been silent for too long."""
+        now = time.monotonic()
+        if now - self._watched < min(1.0, patience() / 4):
+            return
+        self._watched = now
+        for host in range(len(self.hosts)):
+            if host in self._pings:
+                ping, since = self._pings[host]
+                if not ray.wait([ping], timeout=0)[0]:
+                    if now - since > self._allowance(host):
+                        raise Lost(f"no answer for {self._allowance(host):g} s")
+                    continue
+                self._heard(host, _result(ping))
+            self._pings[host] = self.hosts[host].ping.remote(), now
+
+    def next_turn(self) -> int:
+        self.turn = next(_serials)
+        return self.turn
+
+    def halt(self) -> list[Any]:
+        """End the present turn of message passing."""
+        return [host.ping.remote(self.turn) for host in self.hosts]
+
+    def achieved(self, shard: int) -> None:
+        """Something new has been done with this shard, so its actor's earlier losses were bad luck."""
+        self._strikes.pop(self.homes[shard], None)
+        self._strikes.pop(None, None)
+
+    def mend(self, lost: Lost, only_if_dead: bool = False) -> bool:
+        """Replace the lost actors and rebuild their shards. Returns whether a new era began."""
+        replaced, attempting = False, self._attempting
+        while True:
+            report("recovering from a lost actor")
+            dead = self._roll_call()
+            if not dead and only_if_dead:
+                return False
+            only_if_dead = False
+            for host, reason in dead.items() or [(None, str(lost))]:
+                self._strikes[host] += 1
+                if self._strikes[host] >= _STRIKES:
+                    raise self._hopeless(host, reason)
+            for host in dead:
+                ray.kill(self.hosts[host])
+                self.restarts[host] += 1
+                self._start(host)
+            replaced, self._met = replaced or bool(dead), False
+            try:
+                self._attempting = True
+                self._meet()
+                for build in self._stages if replaced else ():
+                    build()
+                return True
+            except Lost as again:
+                lost = again
+            finally:
+                self._attempting = attempting
+
+    def close(self, idle: bool) -> None:
+        """Put the actors in reserve if they are known to be idle, and otherwise end them."""
+        # Without a connection, Ray would answer these calls by starting a cluster.
+        for host, node in zip(self.hosts, self.nodes, strict=True) if ray.is_initialized() else ():
+            if idle:
+                host.rest.remote(next(_serials))
+                reserve.put_back(host, node)
+            else:
+                ray.kill(host)
+        self.hosts, self._stages, self._calls, self._pings = [], [], [], {}
+
+    def report(self) -> dict[str, Any]:
+        by_machine = sorted(Counter(self.nodes).values(), reverse=True)
+        return {"actors": len(self.nodes), "actors_by_machine": by_machine, "restarts": sum(self.restarts)}
+
+    def _start(self, host: int) -> None:
+        """On the machine with the fewest actors for its CPUs, and for a replacement on another if as good."""
+        cpus = {node: count for node, count in sorted(machine_cpus().items()) if count}
+        before, self.nodes[host] = self.nodes[host], None
+        load = Counter(self.nodes)
+        node = min(cpus, key=lambda node: ((load[node] + 0.5) / cpus[node], node == before), default=None)
+        self.hosts[host], self.nodes[host] = reserve.take(node) or start_host(node), node
+        self._unborn.add(host)
+        self._pings.pop(host, None)
+
+    def _meet(self) -> None:
+        if not self._met:
+            self.era = next(_serials)
+            seats = [Seat(self.tenancy, k, self.homes, patience()) for k in range(len(self.hosts))]
+            self.gather([self.hosts[seat.number].meet.remote(self.era, seat, self.hosts) for seat in seats])
+            self._met = True
+            self._unborn.clear()
+
+    def _heard(self, host: int, node: str) -> None:
+        self.nodes[host] = node
+        self._unborn.discard(host)
+
+    def _allowance(self, host: int) -> float:
+        return max(patience(), _START_SECONDS) if host in self._unborn else patience()
+
+    def _roll_call(self) -> dict[int, str]:
+        """The actors that are dead, or stay out of reach, with the reason for each. All others are halted."""
+        now, dead = time.monotonic(), {}
+        asked = {
+            host: since for host, (ping, since) in self._pings.items() if not ray.wait([ping], timeout=0)[0]
+        }
+        self._pings.clear()
+        pings = dict(enumerate(self.halt()))
+        while pings:
+            ray.wait(list(pings.values()), num_returns=len(pings), timeout=0.1)
+            for host, ping in list(pings.items()):
+                try:
+                    self._heard(host, ray.get(ping, timeout=0))
+                except (ray.exceptions.GetTimeoutError, ray.exceptions.ActorUnavailableError) as error:
+                    waited = time.monotonic()
+                    if waited - asked.get(host, now) < self._allowance(host) or waited - now < 1:
+                        if isinstance(error, ray.exceptions.ActorUnavailableError):
+                            time.sleep(0.1)
+                            pings[host] = self.hosts[host].ping.remote(self.turn)
+                        continue
+                    dead[host] = f"no answer for {self._allowance(host):g} s"
+                except ray.exceptions.RayError as error:
+                    dead[host] = str(loss(error))
+                del pings[host]
+        return dead
+
+    def _hopeless(self, host: int | None, reason: str) -> DistbpError:
+        if host is None:
+            return DistbpError(
+                f"a step failed {_STRIKES} times although every actor answers the driver ({reason}). "
+                f"Check that the cluster's machines can reach each other. {HINT}"
+            )
+        shards = [shard for shard, home in enumerate(self.homes) if home == host]
+        for shard, call in self._calls:
+            if shard in shards:
+                try:
+                    ray.get(call, timeout=0)
+                except ray.exceptions.RayError:
+                    shards = [shard]
+                    break
+        name = f"shard {shards[0]}" if len(shards) == 1 else f"shards {shards[0]} to {shards[-1]}"
+        return DistbpError(
+            f"the actor of {name} was lost {_STRIKES} times in a row, so it is not started again ({reason}). "
+            "The usual cause is too little memory: use more partitions, and more or larger machines"
+        )
+
+
+def _result(call: Any) -> Any:
+    try:
+        return ray.get(call)
+    except ray.exceptions.RayError as error:
+        raise loss(error) from None

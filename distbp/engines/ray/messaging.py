@@ -1,0 +1,95 @@
+"""The driver's side of message passing. It starts the peers and judges their statuses, and carries no message."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from distbp.base.progress import report
+from distbp.engines.ray.fleet import Fleet
+from distbp.engines.ray.post import save_messages, saved_name
+from distbp.io.checkpoint import Checkpoint
+from distbp.messages.outcome import Part
+from distbp.messages.peer import Peer
+from distbp.messages.settings import Settings
+from distbp.messages.shard import Rows
+from distbp.messages.termination import Status, verdict
+from distbp.sharded.site import Site
+
+
+@dataclass(frozen=True)
+class Conversation:
+    """One run of GaBP, under a name that no other has. Shard p passes messages on rows(site, given[p])."""
+
+    name: str
+    settings: Settings
+    rows: Callable[[Site, Any], Rows]
+    given: Sequence[Any]
+    checkpoint: Checkpoint | None = None
+
+
+def converse(fleet: Fleet, talk: Conversation, messages: bool) -> list[Part]:
+    """Pass messages to the end, and return each shard's part, with or without its messages.
+
+    Run again after a loss, the survivors go on from where they were, and the new peers from zero or from the
+    checkpoint.
+    """
+    common = (talk.name, talk.settings, talk.rows, talk.checkpoint)
+    fleet.gather(
+        [
+            fleet.send(p, _start, *common, fleet.restarts[home], talk.given[p])
+            for p, home in enumerate(fleet.homes)
+        ]
+    )
+    while True:
+        _run_to_verdict(fleet, talk)
+        parts = fleet.call(_part, talk.name, messages, each=[talk.checkpoint] * len(fleet.homes))
+        if verdict([part.status for part in parts]):
+            return parts
+
+
+def _run_to_verdict(fleet: Fleet, talk: Conversation) -> None:
+    fleet.next_turn()
+    pumps = [host.pump.remote(fleet.era, talk.name, fleet.turn, talk.checkpoint) for host in fleet.hosts]
+    looks = {host.sight.remote(fleet.turn, -1): host for host in fleet.hosts}
+    statuses: list[Status | None] = [None] * len(fleet.homes)
+    try:
+        while not verdict(statuses):
+            report("passing messages", max(status.sweeps if status else 0 for status in statuses))
+            # Until it is halted, a pump returns only with an error.
+            for call, sighting in fleet.landed([*pumps, *looks]):
+                host = looks.pop(call)
+                looks[host.sight.remote(fleet.turn, sighting.version)] = host
+                for status in sighting.statuses:
+                    statuses[status.shard] = status
+    finally:
+        halts = fleet.halt()
+    fleet.gather(halts)
+    fleet.gather(pumps)
+
+
+def _start(
+    site: Site,
+    name: str,
+    settings: Settings,
+    rows: Callable[[Site, Any], Rows],
+    checkpoint: Checkpoint | None,
+    epoch: int,
+    given: Any,
+) -> None:
+    if name not in site.peers:
+        saved = None if checkpoint is None else checkpoint.load(saved_name(site))
+        start = None if saved is None else saved["messages"]
+        site.peers[name] = Peer(rows(site, given), settings, epoch=epoch, saved=start)
+        # The one sweep that confirms saved messages is no reason to save them again.
+        site.notes[f"{name} saved"] = int(saved is not None)
+
+
+def _part(site: Site, name: str, messages: bool, checkpoint: Checkpoint | None) -> Part:
+    if checkpoint is not None:
+        save_messages(site, name, checkpoint)
+    return site.peers[name].part(messages=messages)
+
+
+def given_rows(_: Site, rows: Rows) -> Rows:
+    """For a model in the driver's memory, whose rows are sent to the actors."""
+    return rows

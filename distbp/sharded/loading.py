@@ -1,0 +1,228 @@
+"""The gate for a sharded model. Each shard admits its own block, and then its cut with each neighbour."""
+
+import hashlib
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import scipy.sparse as sp
+
+from distbp.base.errors import InputError
+from distbp.base.jit import Floats, FloatsOut, Ints, IntsOut, Longs, LongsOut, kernel
+from distbp.base.simd import raw
+from distbp.io.shards.sharded import Sharded
+from distbp.model.canonical import place
+from distbp.model.gate import admit
+from distbp.model.graph import Graph
+from distbp.partition.tiles import Tiling, tile
+from distbp.sharded.border import agree_on_cut
+from distbp.sharded.site import Crew, Cut, Site
+
+_UNITS = 64
+_UNIT_TILES = (4, 32)
+_UNITS_IN_SHARD = 256
+"""A model has about 64 units, if that gives each from 4 to 32 tiles. No shard has more than 256."""
+
+
+@dataclass(frozen=True)
+class Summary:
+    """What the driver knows of a shard. Unit u is the tiles units[u] : units[u + 1], and has sizes[u] nodes."""
+
+    log_scale: tuple[float, float]
+    tiles: int
+    tile_size: int
+    units: Longs
+    sizes: Longs
+    neighbours: list[int]
+    digest: str
+
+
+@dataclass(frozen=True)
+class Layout:
+    """The units of all shards, in order. Its size depends on the number of shards, and not on their nodes.
+
+    Unit u is the tiles first[u] : last[u] of the shard shards[u]. `digest` covers every shard's tiling.
+    """
+
+    shards: Longs
+    first: Longs
+    last: Longs
+    sizes: Longs
+    tiles: int
+    tile_size: int
+    cut_edges: int
+    log_scale: tuple[float, float]
+    digest: str
+
+
+def load(crew: Crew, source: Sharded, tile_size: int | None) -> Layout:
+    """Validate, scale, tile and link every shard. A shard that is already linked keeps what it has."""
+    summaries = crew.call(load_shard, source, tile_size, phase="loading shards")
+    # An entry that only the other side stores must be noticed by this side too.
+    partners = [set(summary.neighbours) for summary in summaries]
+    for shard, summary in enumerate(summaries):
+        for neighbour in summary.neighbours:
+            partners[neighbour].add(shard)
+    cuts = crew.call(link_shard, each=[sorted(shards) for shards in partners], phase="linking shards")
+    scale = math.fsum(summary.log_scale[0] for summary in summaries)
+    error = math.fsum(summary.log_scale[1] for summary in summaries) + 2.0**-52 * abs(scale)
+    return Layout(
+        shards=np.repeat(np.arange(len(summaries)), [len(summary.sizes) for summary in summaries]),
+        first=np.concatenate([summary.units[:-1] for summary in summaries]),
+        last=np.concatenate([summary.units[1:] for summary in summaries]),
+        sizes=np.concatenate([summary.sizes for summary in summaries]),
+        tiles=sum(summary.tiles for summary in summaries),
+        tile_size=max(summary.tile_size for summary in summaries),
+        cut_edges=sum(cuts) // 2,
+        log_scale=(scale, error),
+        digest=hashlib.sha256("".join(summary.digest for summary in summaries).encode()).hexdigest(),
+    )
+
+
+def load_shard(site: Site, source: Sharded, tile_size: int | None) -> Summary:
+    """Read or generate the rows, admit and tile the block on the diagonal, and set the cut aside."""
+    if "summary" in site.notes:
+        return site.notes["summary"]
+    site.source = source
+    block, site.cut = _split_rows(source, site.index)
+    model = admit(block, names=source.origin(site.index))
+    del block
+    if not np.isfinite(site.cut.values).all():
+        raise _not_finite(source, site.index, site.cut)
+    site.tiling = tiling = tile(model.graph, tile_size)
+    site.rank = np.empty(model.n, np.int32)
+    site.rank[tiling.order] = np.arange(model.n, dtype=np.int32)
+    site.vectors["diagonal"] = model.diagonal[tiling.order]
+    units = _units(tiling, source.n)
+    digest = hashlib.sha256(tiling.order.data)
+    digest.update(tiling.starts.data)
+    site.notes["block"] = model.graph
+    site.notes["summary"] = Summary(
+        log_scale=model.log_scale(),
+        tiles=len(tiling.starts) - 1,
+        tile_size=tiling.size,
+        units=units,
+        sizes=np.diff(tiling.starts[units]),
+        neighbours=[shard for shard, _ in site.owners(site.cut.columns)],
+        digest=digest.hexdigest(),
+    )
+    return site.notes["summary"]
+
+
+def link_shard(site: Site, partners: Sequence[int]) -> int:
+    """Make `graph` and `ghosts`, once every shard is loaded. Returns the entries in the cut."""
+    if "block" in site.notes:
+        block: Graph = site.notes["block"]
+        rows, far, r = agree_on_cut(site, partners)
+        entries = len(block.r) + len(r)
+        site.ghosts, ghost = np.unique(far, return_inverse=True)
+        if max(entries, site.n + len(site.ghosts)) >= 2**31:
+            raise _too_large(site.index, entries)
+        by_row = np.argsort(rows, kind="stable")
+        cut = (rows[by_row], (site.n + ghost[by_row]).astype(np.int32), r[by_row])
+        graph = Graph(np.zeros(site.n + 1, np.int64), np.empty(entries, np.int32), np.empty(entries))
+        old, new = (block.indptr, block.indices, block.r), (graph.indptr, graph.indices, graph.r)
+        _assemble(*old, site.tiling.order, site.rank, *cut, *new)
+        site.graph, site.notes["cut entries"] = graph, len(r)
+        del site.notes["block"]
+    return site.notes["cut entries"]
+
+
+def own_block(site: Site) -> Graph:
+    """R among the shard's own nodes."""
+    graph = site.graph
+    own = graph.indices < site.n
+    dropped = np.searchsorted(np.flatnonzero(~own), graph.indptr)
+    return Graph(graph.indptr - dropped, graph.indices[own], graph.r[own])
+
+
+def global_rows(site: Site) -> Graph:
+    """The shard's rows with global columns, for a model that is small enough to put together."""
+    return Graph(site.graph.indptr, site.global_ids(site.graph.indices).astype(np.int32), site.graph.r)
+
+
+def join_rows(parts: Sequence[Graph]) -> Graph:
+    """The whole graph from every shard's `global_rows`."""
+    indptr = np.append(0, np.cumsum(np.concatenate([np.diff(part.indptr) for part in parts])))
+    return Graph(indptr, np.concatenate([p.indices for p in parts]), np.concatenate([p.r for p in parts]))
+
+
+def _units(tiling: Tiling, n: int) -> Longs:
+    size = min(max(n / _UNITS, _UNIT_TILES[0] * tiling.size), _UNIT_TILES[1] * tiling.size)
+    count = min(max(1, round(len(tiling.order) / size)), _UNITS_IN_SHARD)
+    return np.unique(np.searchsorted(tiling.starts, np.linspace(0, len(tiling.order), count + 1)))
+
+
+def _split_rows(source: Sharded, shard: int) -> tuple[sp.csr_array, Cut]:
+    rows, (first, last) = source.rows(shard), source.span(shard)
+    indptr, columns = (
+        np.ascontiguousarray(rows.indptr, np.int64),
+        np.ascontiguousarray(rows.indices, np.int64),
+    )
+    values = np.ascontiguousarray(rows.data, np.float64)
+    if len(values) >= 2**31:
+        raise _too_large(shard, len(values))
+    leaving = np.flatnonzero((columns < first) | (columns >= last))
+    kept = len(values) - len(leaving)
+    own_columns, own_values = np.empty(kept + 1, np.int32), np.empty(kept + 1)
+    _keep_own(columns, values, first, last, own_columns, own_values)
+    own_indptr = (indptr - np.searchsorted(leaving, indptr)).astype(np.int32)
+    block = sp.csr_array((own_values[:kept], own_columns[:kept], own_indptr), shape=(last - first,) * 2)
+    leaving = leaving[np.argsort(columns[leaving], kind="stable")]
+    heads = (np.searchsorted(indptr, leaving, side="right") - 1).astype(np.int32)
+    return block, Cut(heads, columns[leaving], values[leaving])
+
+
+def _not_finite(source: Sharded, shard: int, cut: Cut) -> InputError:
+    bad = int(np.argmin(np.isfinite(cut.values)))
+    other = int(np.searchsorted(source.starts, cut.columns[bad], side="right")) - 1
+    row, column = (
+        source.origin(shard)[cut.rows[bad]],
+        source.origin(other)[cut.columns[bad] - source.starts[other]],
+    )
+    return InputError(f"the entry at {place(row, column)} is {cut.values[bad]}; J must be finite")
+
+
+def _too_large(shard: int, entries: int) -> InputError:
+    return InputError(f"shard {shard} has {entries:,} entries, and must have under 2³¹: use more partitions")
+
+
+@kernel
+def _keep_own(
+    columns: Longs, values: Floats, first: int, last: int, own: IntsOut, own_values: FloatsOut
+) -> None:
+    """The outputs have one place to spare."""
+    new_columns, new_values = raw(own), raw(own_values)
+    out = 0
+    for e in range(len(columns)):
+        new_columns[out], new_values[out] = np.int32(columns[e] - first), values[e]
+        out += (columns[e] >= first) & (columns[e] < last)
+
+
+@kernel
+def _assemble(
+    indptr: Longs,
+    indices: Ints,
+    r: Floats,
+    order: Ints,
+    rank: Ints,
+    cut_rows: Ints,
+    cut_columns: Ints,
+    cut_r: Floats,
+    new_indptr: LongsOut,
+    new_indices: IntsOut,
+    new_r: FloatsOut,
+) -> None:
+    """Renumber the block, and end each row with its entries in the cut."""
+    rows, columns, values, new = raw(indptr), raw(indices), raw(r), raw(rank)
+    new_columns, new_values = raw(new_indices), raw(new_r)
+    out = c = 0
+    for i in range(len(order)):
+        for e in range(rows[order[i]], rows[order[i] + 1]):
+            new_columns[out], new_values[out] = new[columns[e]], values[e]
+            out += 1
+        while c < len(cut_rows) and cut_rows[c] == i:
+            new_columns[out], new_values[out] = cut_columns[c], cut_r[c]
+            out, c = out + 1, c + 1
+        new_indptr[i + 1] = out
