@@ -9,6 +9,7 @@ from typer import Option
 from distbp.base.errors import InputError
 from distbp.cli.options import EngineOptions, Json, SourceOptions, grouped
 from distbp.cli.output import finish, print_json, print_rows
+from distbp.messages.settings import SCHEDULES
 
 if TYPE_CHECKING:
     from distbp.verbs.logdet_result import LogDet
@@ -32,6 +33,15 @@ def command(
     tile_size: Annotated[
         int | None, Option(metavar="N", help="Nodes in each tile; chosen by default.")
     ] = None,
+    checkpoint: Annotated[
+        str | None, Option(metavar="DIR", help="Save the work here as it goes; the same command resumes it.")
+    ] = None,
+    schedule: Annotated[
+        str | None, Option(metavar="NAME", help=f"The order of message updates: {', '.join(SCHEDULES)}.")
+    ] = None,
+    policy: Annotated[
+        str | None, Option(metavar="NAME", help="How subgraphs keep step: lockstep, bounded:STEPS or free.")
+    ] = None,
     blocks: Annotated[
         int | None, Option(metavar="L", help="Instead, the paper's estimate from L x L blocks of a lattice.")
     ] = None,
@@ -50,6 +60,9 @@ def command(
         "max_work": max_work,
         "max_memory": None if max_memory is None else parse_bytes(max_memory),
         "tile_size": tile_size,
+        "checkpoint": checkpoint,
+        "schedule": schedule,
+        "policy": policy,
     }
     given: dict = {name: value for name, value in options.items() if value is not None}
     if blocks is not None:

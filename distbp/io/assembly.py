@@ -6,39 +6,8 @@ import numpy as np
 import scipy.sparse as sp
 
 from distbp.base.errors import InputError, warn
-from distbp.base.jit import Floats, FloatsOut, Ints, IntsOut, kernel
-from distbp.base.simd import raw
-from distbp.base.threads import parallel_map
+from distbp.io.csr import compress
 from distbp.io.limits import check_size
-
-_FEW = 1 << 16
-"""Fewer entries are left to scipy, so that a small file needs no compilation."""
-
-
-def compress(
-    rows: Any, columns: Any, values: Any, shape: tuple[int, int], both: bool = False
-) -> sp.csr_array:
-    """Sum the entries, whose indices are in range. With `both`, each one off the diagonal counts twice:
-    in its place and in its mirror image's."""
-    if len(values) < _FEW:
-        if both:
-            off = rows != columns
-            rows, columns = np.r_[rows, columns[off]], np.r_[columns, rows[off]]
-            values = np.r_[values, values[off]]
-        return sp.csr_array((np.asarray(values, np.float64), (rows, columns)), shape=shape)
-    rows, columns = np.ascontiguousarray(rows, np.int32), np.ascontiguousarray(columns, np.int32)
-    values = np.ascontiguousarray(values, np.float64)
-    ends = np.zeros(shape[0] + 2, np.int32)
-    _count(rows, columns, both, ends)
-    np.cumsum(ends, out=ends)
-    indices, data = np.empty(ends[-1], np.int32), np.empty(ends[-1])
-    cuts = [0, int(np.searchsorted(ends[1:], ends[-1] // 2)), shape[0]]
-    parallel_map(
-        lambda k: _fill(rows, columns, values, both, *cuts[k : k + 2], ends, indices, data), range(2)
-    )
-    matrix = sp.csr_array((data, indices, ends[:-1]), shape=shape)
-    matrix.sum_duplicates()
-    return matrix
 
 
 def from_entries(
@@ -104,38 +73,3 @@ def mirrored(name: str, matrix: sp.csr_array) -> sp.csr_array:
             "some on both sides of the diagonal"
         )
     return sp.csr_array(matrix + links.T)
-
-
-@kernel
-def _count(rows: Ints, columns: Ints, both: bool, ends: IntsOut) -> None:
-    """Count row i's entries in ends[i + 2]."""
-    i, j, counts = raw(rows), raw(columns), raw(ends)
-    for e in range(len(rows)):
-        counts[i[e] + 2] += 1
-        if both and i[e] != j[e]:
-            counts[j[e] + 2] += 1
-
-
-@kernel
-def _fill(
-    rows: Ints,
-    columns: Ints,
-    values: Floats,
-    both: bool,
-    start: int,
-    stop: int,
-    ends: IntsOut,
-    indices: IntsOut,
-    data: FloatsOut,
-) -> None:
-    """Place the entries of rows start to stop in the order given, moving ends[i + 1] from start to end."""
-    row, column, value = raw(rows), raw(columns), raw(values)
-    cursor, new_column, new_value = raw(ends), raw(indices), raw(data)
-    for e in range(len(rows)):
-        i, j = row[e], column[e]
-        for _ in range(2 if both and i != j else 1):
-            if start <= i < stop:
-                new_column[cursor[i + 1]] = j
-                new_value[cursor[i + 1]] = value[e]
-                cursor[i + 1] += 1
-            i, j = j, i

@@ -16,10 +16,12 @@ def _primitive(function: Any) -> Any:
 
 @_primitive
 def word_at(_: Any, array: Any, index: Any) -> Any:
-    """The eight bytes from array[index] on, the first in the lowest place. They must all exist."""
+    """The eight bytes of an array or pointer from `index` on, the first lowest. They must all exist."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        data = context.make_array(array)(context, builder, arguments[0]).data
+        data = arguments[0]
+        if isinstance(array, types.Array):
+            data = context.make_array(array)(context, builder, data).data
         return builder.load(builder.bitcast(builder.gep(data, [arguments[1]]), _WORD.as_pointer()), align=1)
 
     return types.int64(array, types.int64), generate

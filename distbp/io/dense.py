@@ -3,7 +3,7 @@
 import numpy as np
 import scipy.sparse as sp
 
-from distbp.io.assembly import compress
+from distbp.io.csr import compress
 from distbp.io.contents import Contents
 from distbp.io.dialect import split
 from distbp.io.heading import Row, Sample, take_sample

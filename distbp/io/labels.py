@@ -13,6 +13,8 @@ from distbp.io.numerals import whole
 
 def tidy(name: str, labels: Sequence[str]) -> list[str]:
     """Labels out of a text file, trimmed and with accents in one form. Legacy bytes are read as cp1252."""
+    if "".join(labels).isascii():
+        return list(map(str.strip, labels))
     tidied, guessed = [], None
     for label in labels:
         if not label.isascii():

@@ -4,7 +4,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from distbp.base.errors import InputError, warn
-from distbp.io.assembly import compress
+from distbp.io.csr import compress, transposed, union
 from distbp.io.contents import Contents
 from distbp.io.hints import Hints
 from distbp.io.limits import check_size
@@ -77,22 +77,21 @@ def undirected(name: str, matrix: sp.csr_array) -> sp.csr_array:
     A list in between is undirected if most edges are named once. If most are named twice, or every node has
     as many neighbours as the next, it is a directed graph and is left asymmetric.
     """
-    mirror = matrix.T.tocsr()
+    mirror = transposed(matrix)
     if np.array_equal(matrix.indptr, mirror.indptr) and np.array_equal(matrix.indices, mirror.indices):
         return matrix
-    positive = matrix.data.min() > 0
-    union = matrix.maximum(mirror) if positive else matrix + mirror - matrix.multiply(mirror != 0)
+    whole = union(matrix, mirror)
     loops = np.count_nonzero(matrix.diagonal())
-    edges = (union.nnz - loops) // 2
+    edges = (whole.nnz - loops) // 2
     if twice := matrix.nnz - loops - edges:
         degrees = np.diff(matrix.indptr)
         if 2 * twice > edges or degrees.min() == degrees.max():
             return matrix
         weighted = matrix.data.min() != matrix.data.max()
-        if weighted and (matrix.multiply(mirror != 0) != mirror.multiply(matrix != 0)).nnz:
+        if weighted and not np.array_equal(whole.data, union(mirror, matrix).data):
             return matrix
         warn(
             f"{name}: {twice:,} of the {edges:,} edges are listed in both directions and the rest in one. "
             "All were taken as undirected, and counted once"
         )
-    return sp.csr_array(union)
+    return whole

@@ -45,7 +45,7 @@ def read_links(text: Text, hints: Hints) -> Links:
     names = table.labels()
     size = max(0, *(int(block.max()) + 1 for block in ends))
     present = np.zeros(size + len(names), bool)
-    parallel_map(lambda block: present.put(block, True), ends)
+    parallel_map(lambda block: present.__setitem__(block, True), ends)
     numbers = np.flatnonzero(present[:size])
     labels, places = merge_labels(text.name, numbers, names)
     row_of = np.zeros(len(present), np.int32)
@@ -88,6 +88,12 @@ def merge_labels(name: str, numbers: np.ndarray, texts: Sequence[str]) -> tuple[
     if len(numbers) > len(texts):
         odd = next(text for text in texts if whole(text) is None)
         warn(f"{name}: most ids are whole numbers, but {odd!r} is not; it was taken for a node too")
-    node: dict[str, int] = {}
-    found = [node.setdefault(text, len(node)) for text in [*map(str, numbers.tolist()), *texts]]
-    return from_text(list(node)), np.array(found, np.int64)
+    spellings = [*map(str, numbers.tolist()), *texts]
+    large = {
+        text for text in filter(str.isdigit, texts) if text.isascii() and text[0] != "0" and len(text) < 19
+    }
+    if not large and len(set(spellings)) == len(spellings):
+        return from_text(spellings), np.arange(len(spellings))
+    ordered = [*sorted(large.union(spellings[: len(numbers)]), key=int), *texts]
+    node = {text: k for k, text in enumerate(dict.fromkeys(ordered))}
+    return from_text(list(node)), np.array([node[text] for text in spellings], np.int64)

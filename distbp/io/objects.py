@@ -7,7 +7,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from distbp.base.errors import InputError, warn
-from distbp.io.assembly import compress
+from distbp.io.csr import compress
 from distbp.io.contents import Contents
 from distbp.io.labels import as_array, match
 

@@ -1,6 +1,7 @@
 """Any file that distbp reads, loaded whole."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import replace
 from typing import IO
 
@@ -21,7 +22,7 @@ from distbp.io.links import read_table
 from distbp.io.matlab import read_matlab
 from distbp.io.matrix_market import read_matrix_market
 from distbp.io.neighbours import read_gal, read_gwt
-from distbp.io.stream import PathLike, open_stream
+from distbp.io.stream import PathLike, Stream, open_stream
 from distbp.io.text import Text
 
 _BINARY: dict[str, Callable[[str, IO[bytes], Hints], Contents]] = {
@@ -43,19 +44,37 @@ _TEXT: dict[str, Callable[[Text, Hints], Contents]] = {
 _ONLY_FOR = {"columns": ("table", "gwt"), "variable": ("npz", "mat", "graphml")}
 
 
-def load_file(path: PathLike, hints: Hints) -> Contents:
-    """The matrix or graph in a file, or on standard input for "-"."""
+class File:
+    """An open file whose format is known, and of which nothing has been consumed. It can be read once."""
+
+    def __init__(self, stream: Stream, hints: Hints) -> None:
+        self._stream, self._hints = stream, hints
+        binary = binary_format(stream)
+        self.text = None if binary else Text(stream, hints.encoding)
+        self.kind = str(binary) if self.text is None else text_format(self.text, hints)
+        _check_hints(stream.name, self.kind, hints)
+
+    def load(self) -> Contents:
+        name, hints = self._stream.name, self._hints
+        if self.text is None:
+            contents = _BINARY[self.kind](name, self._stream.seekable_file(), hints)
+        else:
+            contents = _TEXT[self.kind](self.text, hints)
+        return replace(contents, matrix=mirrored(name, contents.matrix)) if hints.mirror else contents
+
+
+@contextmanager
+def open_file(path: PathLike, hints: Hints) -> Iterator[File]:
+    """Open a path, or standard input for "-"."""
     report("reading")
     with open_stream(path) as stream, np.errstate(all="ignore"):
-        if kind := binary_format(stream):
-            _check_hints(stream.name, kind, hints)
-            contents = _BINARY[kind](stream.name, stream.seekable_file(), hints)
-        else:
-            text = Text(stream, hints.encoding)
-            kind = text_format(text, hints)
-            _check_hints(stream.name, kind, hints)
-            contents = _TEXT[kind](text, hints)
-    return replace(contents, matrix=mirrored(stream.name, contents.matrix)) if hints.mirror else contents
+        yield File(stream, hints)
+
+
+def load_file(path: PathLike, hints: Hints) -> Contents:
+    """The matrix or graph in a file."""
+    with open_file(path, hints) as file:
+        return file.load()
 
 
 def _check_hints(name: str, kind: str, hints: Hints) -> None:

@@ -29,7 +29,6 @@ PADDING = 8
 """The bytes that must follow the last line, since digits are read eight at a time."""
 
 _LOWEST, _HIGHEST = -330, 310
-_TENS = tuple(10**k for k in range(9))
 _TAB, _NEWLINE, _SPACE, _QUOTE, _HASH, _PERCENT, _PLUS, _MINUS, _ZERO, _BRACE = b'\t\n "#%+-0{'
 _EXPONENT_D, _EXPONENT_E = b"de"
 _UNSURE = -1
@@ -47,11 +46,18 @@ def powers_of_ten() -> Longs:
 
 
 @inner
-def _digits(data: Bytes, at: int, value: int) -> tuple[int, int]:
+def _ten_to(power: int) -> int:
+    """For powers up to 8, without a table or a branch."""
+    low = 0x03E8_0064_000A_0001 >> 16 * (power & 3) & 0xFFFF
+    return low * (1 + 9_999 * (power >> 2 & 1) + 99_999_999 * (power >> 3))
+
+
+@inner
+def _digits(text: Bytes, at: int, value: int) -> tuple[int, int]:
     """Append a run of digits to `value`, modulo 2⁶⁴. Also return where the run ends."""
     count = 8
     while count == 8:
-        word = word_at(data, at) ^ 0x3030303030303030
+        word = word_at(text, at) ^ 0x3030303030303030
         # A digit is now below 10, so adding 0x76 sets the top bit of every byte but a digit.
         others = wrapping_sum(word & 0x7F7F7F7F7F7F7F7F, 0x7676767676767676) | word
         count = trailing_zeros(others & ~0x7F7F7F7F7F7F7F7F) >> 3
@@ -60,7 +66,7 @@ def _digits(data: Bytes, at: int, value: int) -> tuple[int, int]:
             word = (wrapping_product(word, 10 << 8 | 1) >> 8) & 0x00FF00FF00FF00FF
             word = (wrapping_product(word, 100 << 16 | 1) >> 16) & 0x0000FFFF0000FFFF
             word = wrapping_product(word, 10000 << 32 | 1) >> 32
-            value = wrapping_sum(wrapping_product(value, _TENS[count]), word)
+            value = wrapping_sum(wrapping_product(value, _ten_to(count)), word)
             at += count
     return at, value
 
@@ -72,26 +78,25 @@ def _nearest(digits: int, power: int, powers: Longs) -> int:
         return 0
     if power < _LOWEST or power > _HIGHEST:
         return _UNSURE
-    table, place = raw(powers), 3 * (power - _LOWEST)
+    place = 3 * (power - _LOWEST)
     zeros = leading_zeros(digits)
     digits <<= zeros
-    carried = high_product(digits, table[place + 1])
-    low = wrapping_sum(wrapping_product(digits, table[place]), carried)
-    high = wrapping_sum(high_product(digits, table[place]), 1 if below(low, carried) else 0)
+    carried = high_product(digits, powers[place + 1])
+    low = wrapping_sum(wrapping_product(digits, powers[place]), carried)
+    high = wrapping_sum(high_product(digits, powers[place]), 1 if below(low, carried) else 0)
     # The true product is at most two units of `low` above this one.
     dropped = 11 if high < 0 else 10
     half = 1 << (dropped - 1)
     rest = high & (2 * half - 1)
-    exponent = table[place + 2] + dropped - zeros + 1076
+    exponent = powers[place + 2] + dropped - zeros + 1076
     if (rest == half and low == 0) or (rest == half - 1 and -2 <= low < 0) or not 0 < exponent < 2046:
         return _UNSURE
     return (exponent << 52) + ((high >> dropped) & (2**52 - 1)) + (rest >= half)
 
 
 @inner
-def _real(data: Bytes, at: int, mark: int, powers: Longs) -> tuple[int, int]:
+def _real(text: Bytes, at: int, mark: int, powers: Longs) -> tuple[int, int]:
     """Where the number that starts here ends, and its bits."""
-    text = raw(data)
     negative = text[at] == _MINUS
     at += negative | (text[at] == _PLUS)
     start = at
@@ -102,7 +107,7 @@ def _real(data: Bytes, at: int, mark: int, powers: Longs) -> tuple[int, int]:
     count = at - start
     if text[at] == mark:
         point = at + 1
-        at, digits = _digits(data, point, digits)
+        at, digits = _digits(text, point, digits)
         power = point - at
         count -= power
     if count == 0:
@@ -122,7 +127,7 @@ def _real(data: Bytes, at: int, mark: int, powers: Longs) -> tuple[int, int]:
     if text[at] | 32 == _EXPONENT_E or text[at] | 32 == _EXPONENT_D:
         sign = -1 if text[at + 1] == _MINUS else 1
         start = at + 1 + ((sign < 0) | (text[at + 1] == _PLUS))
-        at, exponent = _digits(data, start, 0)
+        at, exponent = _digits(text, start, 0)
         if not 0 < at - start < 6:
             return at, _UNSURE
         power += sign * exponent
@@ -138,10 +143,9 @@ def _is_blank(byte: int, delimiter: int) -> bool:
 
 
 @inner
-def _label(data: Bytes, start: int, closer: int, largest: int) -> tuple[int, int]:
+def _label(text: Bytes, start: int, closer: int, largest: int) -> tuple[int, int]:
     """Where the label that starts here ends, and how it is stored."""
-    text = raw(data)
-    at, value = _digits(data, start, 0)
+    at, value = _digits(text, start, 0)
     plain = (
         at if 0 < at - start < 19 and value <= largest and (text[start] != _ZERO or at == start + 1) else 0
     )
@@ -177,6 +181,7 @@ def scan(
     parsed, the next row, and the number of lines passed.
     """
     text, kind_of, limit_of, cells = raw(data), raw(kinds), raw(limits), raw(out)
+    tens = raw(powers)
     width, end = len(kinds), len(data) - PADDING
     capacity = len(out) // width
     lines = 0
@@ -192,13 +197,13 @@ def scan(
                     at += 1
                 start, kind = at, kind_of[column]
                 if kind == INDEX:
-                    at, value = _digits(data, at, 0)
+                    at, value = _digits(text, at, 0)
                     if not (0 < at - start < 19 and first <= value <= limit_of[column]):
                         value = _UNSURE
                 elif kind == REAL:
-                    at, value = _real(data, at, mark, powers)
+                    at, value = _real(text, at, mark, tens)
                 else:
-                    at, value = _label(data, at, closer, limit_of[column])
+                    at, value = _label(text, at, closer, limit_of[column])
                 if value == _UNSURE or (closer == _QUOTE and text[at] != _QUOTE):
                     return line, row, lines
                 cells[column * capacity + row] = value

@@ -104,7 +104,7 @@ class Table:
 
     def _check_labels(self, numbers: bool) -> None:
         """Refuse the labels that show a line to have been misread."""
-        known = set(self._labels)
+        known = self._labels
         if self._names and all(self._names[k] in known for k in self._columns[:2]):
             raise self.text.error(
                 f"the header, {quote(' '.join(self._names))}, occurs again below. Remove the repeat, or if it is "
@@ -112,8 +112,9 @@ class Table:
             )
         if numbers and known and len(known) < 4 and all(label.lower() in _MISSING for label in known):
             raise self.text.error(f"a node is {quote(self._labels[0])}, a missing value; remove such rows")
-        marked = next((label for label in self._labels if label.startswith(COMMENTS)), None)
-        if marked and self._comment and self._comment.lstrip()[1:2].strip():
+        if not self._comment or not self._comment.lstrip()[1:2].strip():
+            return
+        if marked := next((label for label in known if label.startswith(COMMENTS)), None):
             raise self.text.error(
                 f"it has the label {quote(marked)}, so {quote(self._comment)} may be a link and no comment. "
                 "Put such labels in double quotes, or a space after the sign that starts a comment"
