@@ -43,7 +43,8 @@ def expander(
     ends = np.repeat(np.arange(n, dtype=np.int32), degree)
     np.random.default_rng(seed).shuffle(ends)
     pairs = np.sort(ends.reshape(-1, 2), axis=1)
-    return _model(n, *pairs[pairs[:, 0] < pairs[:, 1]].T, couplings=couplings)
+    low, high = pairs[pairs[:, 0] < pairs[:, 1]].T
+    return _model(n, low, high, couplings)
 
 
 def tree(

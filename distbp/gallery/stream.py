@@ -37,16 +37,16 @@ class Stream:
 
     def weights(self, positions: Longs) -> Floats:
         """These entries of `uniform(0.5, 1.5, size)`."""
-        return (self._words(positions) >> 11).view(np.int64) * 2.0**-53 + 0.5
+        return (self._words(positions) >> 11).astype(np.float64) * 2.0**-53 + 0.5
 
     def signs(self, skipped: int, positions: Longs) -> Floats:
         """These entries of `choice([-1, 1], size)` after `skipped` weights. Each takes half of a word."""
         words = self._words(skipped + (positions >> 1)).view(np.int64)
-        return 2.0 * ((words >> (31 + 32 * (positions & 1))) & 1) - 1
+        return np.where((words >> (31 + 32 * (positions & 1))) & 1, 1.0, -1.0)
 
 
 @inner
-def _carry(x: int, y: int) -> int:
+def _carry(x: np.uint64, y: np.uint64) -> np.uint64:
     """The upper half of a 128-bit product."""
     half, mask = uint64(32), uint64(0xFFFFFFFF)
     middle = (x >> half) * (y & mask) + ((x & mask) * (y & mask) >> half)
