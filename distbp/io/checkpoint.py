@@ -108,8 +108,9 @@ class Checkpoint:
         if not (self.path / ROOT).exists():
             raise self._unseen()
         with atomic(path) as file:
-            for payload in (json.dumps(layout).encode(), *map(_bytes, values.values())):
-                _write_record(file, self._salt(path), payload)
+            _write_record(file, self._salt(path), json.dumps(layout).encode())
+            for array in values.values():
+                _write_record(file, self._salt(path), _bytes(array))
 
     def load(self, name: str) -> dict[str, np.ndarray] | None:
         """What was last saved under a name, or None if nothing was."""

@@ -71,9 +71,3 @@ def load_contents(path: PathLike) -> Contents:
         matrix = matrix[rank]
         matrix.sort_indices()
     return Contents(matrix, next(model.names(model.n)) if model.labelled else None, model.first)
-
-
-def load_sharded(path: PathLike) -> tuple[sp.csr_array, np.ndarray | None]:
-    """The matrix and the labels of `load_contents`."""
-    contents = load_contents(path)
-    return contents.matrix, contents.labels
