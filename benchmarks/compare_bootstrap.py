@@ -13,7 +13,7 @@ from distbp import orbits
 from distbp.gallery.spec import parse
 from distbp.model.gate import admit
 
-MODELS = ["torus:128x128,r=0.23", "mesh:10000,rho=0.9", "expander:10000,rho=0.8"]
+MODELS = ["torus:128x128,r=0.2", "torus:128x128,r=0.23", "mesh:10000,rho=0.9", "expander:10000,rho=0.8"]
 MOST_ENTRIES = 10_000_000
 
 
