@@ -1,0 +1,94 @@
+"""`distbp marginals`."""
+
+import math
+from typing import TYPE_CHECKING, Annotated, Any
+
+from typer import Option
+
+from distbp.base.errors import InputError
+from distbp.cli.options import EngineOptions, Json, Output, Rhs, SourceOptions, grouped
+from distbp.cli.output import finish
+from distbp.cli.per_node import BudgetOptions, columns_of, prepare, summarise
+from distbp.io.output import atomic, check_target
+from distbp.verbs.source import Source
+
+if TYPE_CHECKING:
+    from distbp.verbs.marginals_result import Marginals
+
+_PER_NODE = ("mean", "variance", "variance_lower", "variance_upper", "covariance", "labels")
+
+
+@grouped
+def command(
+    source: SourceOptions,
+    engine: EngineOptions,
+    budget: BudgetOptions,
+    output: Output,
+    rhs: Rhs = None,
+    tol: Annotated[float, Option(metavar="T", help="The relative error allowed in each variance.")] = 1e-6,
+    covariance: Annotated[
+        str | None,
+        Option(metavar="FILE", help="Also write J's inverse on J's pattern, as a sparse .npz file."),
+    ] = None,
+    tile_size: Annotated[
+        int | None, Option(metavar="N", help="Nodes in each tile; chosen by default.")
+    ] = None,
+    as_json: Json = False,
+) -> None:
+    """Compute each node's variance inside a proven interval, and with --rhs its mean."""
+    from distbp.verbs.marginals import marginals
+    from distbp.verbs.solve import check_relative
+
+    check_relative(tol)
+    prepare(source, rhs, output, as_json)
+    if covariance is not None:
+        if not covariance.lower().endswith(".npz") or covariance == output:
+            raise InputError(f"--covariance needs a .npz file of its own, not {covariance}")
+        check_target(covariance)
+    options = {"covariance": covariance is not None, "tile_size": tile_size, **budget.keywords()}
+    with engine.working():
+        J = source.open(engine)
+        result = marginals(J, rhs, tol, **options, **engine.keywords())
+        columns = {} if result.mean is None else columns_of("mean", result.mean)
+        _nodes(J).write(output, columns | {name: getattr(result, name) for name in _PER_NODE[1:4]})
+        if covariance is not None:
+            from scipy.sparse import save_npz
+
+            with atomic(covariance) as file:
+                save_npz(file, result.covariance, compressed=False)
+    fields = {name: value for name, value in vars(result).items() if name not in _PER_NODE}
+    summarise(fields, _summary(result), output, as_json)
+    finish(result.converged)
+
+
+def _nodes(J: Source | str) -> Source:
+    """What calls the nodes by name, without reading a sharded model's matrix."""
+    if isinstance(J, Source):
+        return J
+    from distbp.gallery.spec import parse
+    from distbp.io.shards.opening import open_sharded
+    from distbp.verbs.sharded_equations import nodes_of
+
+    shards = open_sharded(J)
+    if shards is not None:
+        return nodes_of(shards)
+    from scipy.sparse import coo_array
+
+    spec: Any = parse(J)
+    return Source(coo_array((spec.n, spec.n)))
+
+
+def _summary(result: "Marginals") -> list[tuple[str, str]]:
+    error = f"at most {1.05 * result.error:.2g} of each variance, proven"
+    if result.error_estimate is not None:
+        error = f"about {result.error_estimate:.2g} of a variance: an estimate, NOT proven"
+    elif math.isinf(result.error):
+        error = "NOT bounded for some covariances"
+    rows = [
+        ("variances", f"from {result.variance.min():.6g} to {result.variance.max():.6g}"),
+        ("error", error),
+    ]
+    if result.residual is not None:
+        rows.append(("means", f"residual {result.residual:.2g} of h"))
+    rows += [("nodes", f"{result.n:,}"), ("method", result.summary)]
+    return rows if result.converged else [*rows, ("tolerance", "NOT reached")]

@@ -1,0 +1,45 @@
+"""`distbp solve`."""
+
+import time
+from typing import Annotated
+
+from typer import Option
+
+from distbp.cli.options import EngineOptions, Json, Output, SourceOptions, grouped
+from distbp.cli.per_node import BudgetOptions, columns_of, prepare, summarise
+from distbp.engines.engine import Placement
+
+
+@grouped
+def command(
+    source: SourceOptions,
+    engine: EngineOptions,
+    budget: BudgetOptions,
+    rhs: Annotated[
+        str,
+        Option("--rhs", metavar="FILE", help="h: a number for each node, or a column for each of several."),
+    ],
+    output: Output,
+    tol: Annotated[float, Option(metavar="T", help="The residual allowed, relative to h.")] = 1e-10,
+    as_json: Json = False,
+) -> None:
+    """Solve J x = h, and check the residual."""
+    from distbp.verbs.solve import check_relative, solved
+
+    started = time.perf_counter()
+    check_relative(tol)
+    prepare(source, rhs, output, as_json)
+    limits = budget.keywords()
+    with engine.working():
+        placement = Placement(**engine.keywords())
+        x, solution, definite, nodes = solved(source.open(engine), rhs, tol, placement=placement, **limits)
+        nodes.write(output, columns_of("x", x))
+    seconds = time.perf_counter() - started
+    fields = {"residual": solution.residual, "certified": definite, "n": len(x), "summary": solution.summary}
+    rows = [
+        ("residual", f"{solution.residual:.2g} of h"),
+        ("J", "proven positive definite" if definite else "NOT proven positive definite"),
+        ("nodes", f"{len(x):,}"),
+        ("method", solution.summary),
+    ]
+    summarise({**fields, "seconds": seconds}, rows, output, as_json)
