@@ -41,7 +41,7 @@ def _larger(best: float, value: float) -> float:
 
 
 @inner
-def _put(store: Any, place: int, value: float, keep: float, damped: bool) -> float:
+def _put(store: Any, place: Any, value: float, keep: float, damped: bool) -> float:
     """Move a message to its new value, and return how far away that was."""
     old = store[place]
     store[place] = value + keep * (old - value) if damped else value
@@ -49,7 +49,7 @@ def _put(store: Any, place: int, value: float, keep: float, damped: bool) -> flo
 
 
 @inner
-def _update(i: int, arrays: Any, width: int, lanes: int, damping: Any, tracking: Any) -> tuple[float, float]:
+def _update(i: Any, arrays: Any, width: int, lanes: int, damping: Any, tracking: Any) -> tuple[float, float]:
     start = np.int64(arrays[0][i])
     return _send((i, start, arrays[0][i + 1] - start, False), arrays, width, lanes, damping, tracking)
 
@@ -99,7 +99,7 @@ def _send(node: Any, arrays: Any, width: int, lanes: int, damping: Any, tracking
 
 
 @inner
-def _interior(reverse: Any, start: int, degree: int) -> bool:
+def _interior(reverse: Any, start: Any, degree: int) -> bool:
     signs = 0
     for step in range(degree):
         signs |= reverse[start + step]
@@ -267,7 +267,7 @@ def sweep_by_residual(
         if size == 0:
             break
         size -= 1
-        i = np.int64(_pop(size, queue))
+        i = _pop(size, queue)
         alpha, _ = _update(i, arrays, width, lanes, (share > 0, share, probability, key + turn), tracking)
         alpha_moved = _larger(alpha_moved, alpha)
         updates += indptr[i + 1] - indptr[i]

@@ -47,13 +47,18 @@ class Split:
             shard, self.bounds, graph.indptr[start : stop + 1], graph.indices[entries], graph.r[entries], h
         )
 
+    def in_given_order(self, by_entry: FloatsOut) -> FloatsOut:
+        if self.order is None:
+            return by_entry
+        restored = np.empty_like(by_entry)
+        restored[entry_order(self._given, self.order)] = by_entry
+        return restored
+
     def outcome(self, parts: Sequence[Part], messages: FloatsOut | None = None) -> Outcome:
         """The result in the given graph's order. Pass `messages` if the shards' already lie in one array."""
         if messages is None:
             messages = np.concatenate([part.messages for part in parts if part.messages is not None])
-        if self.order is not None:
-            renumbered, messages = messages, np.empty_like(messages)
-            messages[entry_order(self._given, self.order)] = renumbered
+        messages = self.in_given_order(messages)
         beta = None
         if self.h is not None:
             with np.errstate(over="ignore"):

@@ -46,16 +46,13 @@ def wire(
         raise InputError(f"shard {shard} is too large, with {len(columns):,} entries: use more partitions")
     rows = np.empty(n + 1, np.int32)
     np.subtract(indptr, indptr[0], out=rows, casting="unsafe")
-    offset = first if ghosts is None else 0
-    narrow = (
-        (np.ascontiguousarray(columns), offset) if columns.dtype == np.int32 else _local(columns, offset, n)
-    )
+    narrow, offset = _narrow(columns, first if ghosts is None else 0, n)
     reverse = np.empty(len(columns), np.int32)
     if n == 0 or np.diff(rows).max() <= _SHORT_ROW:
-        unmatched = _pair_by_search(rows, *narrow, reverse)
+        unmatched = _pair_by_search(rows, narrow, offset, reverse)
     else:
         work = (np.empty_like(reverse), np.empty_like(reverse), rows[:-1].copy(), np.full(n, -1, np.int32))
-        unmatched = _pair_by_buckets(rows, *narrow, *work, reverse)
+        unmatched = _pair_by_buckets(rows, narrow, offset, *work, reverse)
     if unmatched:
         raise InputError(
             f"J is not symmetric: an entry in rows {first} to {first + n - 1} has no mirror image"
@@ -78,8 +75,10 @@ def wire(
     return Wiring(rows, reverse, cut, neighbours.tolist(), np.append(0, np.cumsum(counts[neighbours])))
 
 
-def _local(columns: NDArray[Any], first: int, n: int) -> tuple[Ints, int]:
-    """Wide global columns as 32-bit local ones. Those of other shards become −1 or n."""
+def _narrow(columns: NDArray[Any], first: int, n: int) -> tuple[Ints, int]:
+    """The columns in 32 bits, and the first row's number among them. Wide ones of other shards become −1 or n."""
+    if columns.dtype == np.int32:
+        return np.ascontiguousarray(columns), first
     local = np.empty(len(columns), np.int32)
     for start in range(0, len(columns), _CHUNK):
         local[start : start + _CHUNK] = np.clip(

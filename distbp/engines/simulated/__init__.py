@@ -1,0 +1,1 @@
+"""The simulated engine: the peers of the real engines, driven in virtual time."""
