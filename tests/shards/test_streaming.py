@@ -5,6 +5,7 @@ import io
 import re
 import sys
 import warnings
+from functools import partial
 
 import numpy as np
 import pytest
@@ -12,7 +13,9 @@ import scipy.io
 import scipy.sparse as sp
 
 from distbp import DistbpWarning, InputError, gallery
+from distbp.io import text
 from distbp.io.hints import Hints
+from distbp.io.shards import spool
 from distbp.io.shards.opening import load_contents
 from distbp.model.gate import admit
 from distbp.verbs.shard import shard
@@ -214,3 +217,19 @@ def test_bad_headers_leave_no_folder(tmp_path, size, cause):
     with pytest.raises(InputError, match=cause):
         shard(path, tmp_path / "shards", partitions=2)
     assert not (tmp_path / "shards").exists()
+
+
+def test_public_files(tmp_path, shared, monkeypatch):
+    monkeypatch.setattr(spool, "BLOCK", 1 << 13)
+    monkeypatch.setattr(text, "BLOCK", 1 << 16)
+    paths = [path for path in sorted((shared / "data").rglob("*.mtx")) if path.stat().st_size < 1 << 20]
+    accepted = 0
+    for path in paths:
+        found, _ = outcome(partial(shard, path, tmp_path, partitions=2, overwrite=True))
+        if isinstance(found, InputError):
+            with pytest.raises(InputError):
+                admit(load(path).matrix)
+        else:
+            assert (load_contents(found).matrix != load(path).matrix).nnz == 0
+            accepted += 1
+    assert accepted >= 5
