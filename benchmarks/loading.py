@@ -3,7 +3,7 @@
     python benchmarks/loading.py [--side 1000] [--lines 10000000] [--folder DIR]
 
 The targets: a Matrix Market file of a million nodes within 1.5 times mmread's time, and an edge list of ten
-million lines within 3 times mmread's time for each line. mmread returns its entries unsorted and unchecked;
+million lines within 3 times mmread's best time for each line. mmread returns its entries as they stand;
 `distbp.read` returns canonical CSR, and for an edge list also numbers the nodes and mirrors the edges.
 """
 
@@ -52,7 +52,7 @@ def write_files(folder: Path, side: int, lines: int) -> None:
 
 def measure(folder: Path, lines: int, repeats: int) -> None:
     print(f"{'file':24}{'lines':>12}{'distbp':>10}{'mmread':>10}{'ratio':>8}{'target':>8}")
-    per_line = 0.0
+    per_line = np.inf
     for name in (
         "general.mtx",
         "symmetric.mtx",
@@ -67,7 +67,7 @@ def measure(folder: Path, lines: int, repeats: int) -> None:
             assert (matrix != scipy.io.mmread(path, spmatrix=False)).nnz == 0
             count, target = scipy.io.mminfo(path)[2], 1.5
             theirs = best_time(lambda path=path: scipy.io.mmread(path, spmatrix=False), repeats)
-            per_line = theirs / count
+            per_line = min(per_line, theirs / count)
         else:
             count, target, theirs = lines, 3.0, per_line * lines
         print(f"{name:24}{count:12,}{ours:9.2f}s{theirs:9.2f}s{ours / theirs:8.2f}{target:8.1f}", flush=True)

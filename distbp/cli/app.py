@@ -8,7 +8,6 @@ import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from importlib import import_module
-from importlib.util import find_spec
 from typing import Annotated, Any, NoReturn
 
 from distbp import __version__
@@ -53,8 +52,6 @@ def _application(arguments: Sequence[str]) -> Any:
 
     # Importing only the subcommand that runs keeps the start short.
     for name in [name for name in COMMANDS if name in arguments[:1]] or COMMANDS:
-        if find_spec(f"distbp.cli.{name}") is None:
-            continue
         command = import_module(f"distbp.cli.{name}").command
         if isinstance(command, typer.Typer):
             app.add_typer(command, name=name)

@@ -8,7 +8,7 @@ from typer import Option
 
 from distbp.base.errors import InputError
 from distbp.cli.options import EngineOptions, Json, SourceOptions, grouped
-from distbp.cli.output import finish, print_json, print_rows
+from distbp.cli.output import finish, print_json, print_rows, run_report
 from distbp.messages.settings import SCHEDULES
 
 if TYPE_CHECKING:
@@ -122,4 +122,4 @@ def summary(result: "LogDet") -> list[tuple[str, str]]:
     rows += [("nodes", f"{result.n:,}"), ("method", result.summary)]
     if not result.converged:
         rows.append(("tolerance", "NOT reached"))
-    return [*rows, ("time", f"{result.seconds:.2f} s")]
+    return [*rows, *run_report(result.report), ("time", f"{result.seconds:.2f} s")]

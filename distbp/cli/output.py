@@ -38,6 +38,28 @@ def print_rows(rows: Iterable[tuple[str, str]]) -> None:
         print(printable(f"{name:<{width}}  {text}"))
 
 
+def run_report(report: Mapping[str, Any]) -> list[tuple[str, str]]:
+    """The rows that tell how a run went on Ray, and what a checkpoint did. Any key may be absent."""
+
+    def counts(source: Mapping[str, Any], *keys: str) -> list[str]:
+        return [f"{source[key]:,} {key.replace('_', ' ')}" for key in keys if key in source]
+
+    parts: dict[str, list[str]] = {}
+    if report.get("engine") == "ray":
+        parts["ray"] = counts(report, "partitions", "actors", "cut_edges", "restarts")
+        if len(machines := report.get("actors_by_machine", ())) > 1:
+            parts["ray"].append(f"{len(machines)} machines")
+        parts["traffic"] = counts(report, "messages", "bytes")
+        if sweeps := report.get("sweeps"):
+            parts["traffic"].append(f"{min(sweeps):,} to {max(sweeps):,} sweeps in a partition")
+        parts["tasks"] = counts(report.get("tasks", {}), "finished", "retried")
+        parts["phases"] = [
+            f"{phase} {time:.2f} s" for phase, time in report.get("seconds_by_phase", {}).items()
+        ]
+    parts["checkpoint"] = counts(report.get("checkpoint", {}), "resumed", "saved")
+    return [(name, ", ".join(texts)) for name, texts in parts.items() if texts]
+
+
 def finish(converged: bool) -> None:
     """End with status 3 if the answer that was printed falls short of the tolerance."""
     if not converged:

@@ -79,12 +79,12 @@ def read_inla(text: Text, hints: Hints) -> Contents:
     header, _, n = _header(text, "INLA")
     text.skip_to(header)
     numbers = _numbers(text, None)
-    values, at, starts = numbers.values, 1, []
+    values, at, starts = numbers.values, 1, list[int]()
     while at < len(values) and len(starts) < n:
         degree = float(values[at + 1]) if at + 1 < len(values) else 0.0
         if not degree.is_integer() or not 0 <= degree <= len(values) - at - 2:
             raise text.error(
-                f"the neighbours of node {values[at]:.15g} do not follow in full; the INLA file is truncated or damaged",
+                f"the neighbours of node {values[at]:.15g} stop short; the INLA file is truncated or damaged",
                 numbers.line_of(at),
             )
         starts.append(at)

@@ -51,7 +51,7 @@ def from_array(name: str, array: Any) -> sp.csr_array:
         coo = array.tocoo()
         rows, columns, values = coo.row, coo.col, coo.data
     else:
-        check_size(name, max(array.shape), np.count_nonzero(array))
+        check_size(name, max(array.shape), int(np.count_nonzero(array)))
         rows, columns = np.nonzero(array)
         values = array[rows, columns]
     matrix = from_entries(name, rows, columns, values, array.shape, False)

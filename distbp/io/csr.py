@@ -51,7 +51,7 @@ def union(first: sp.csr_array, second: sp.csr_array) -> sp.csr_array:
     """Every entry of the first matrix, and those of the second where the first has none."""
     if first.nnz < FEW:
         return sp.csr_array(first + (second - second.multiply(first != 0)))
-    arrays = [
+    arrays: list[Any] = [
         np.asarray(array, kind)
         for matrix in (first, second)
         for array, kind in ((matrix.indptr, np.int32), (matrix.indices, np.int32), (matrix.data, np.float64))

@@ -3,10 +3,10 @@
 import numpy as np
 import scipy.sparse as sp
 
-from distbp.io.csr import compress
 from distbp.io.contents import Contents
+from distbp.io.csr import compress
 from distbp.io.dialect import split
-from distbp.io.heading import Row, Sample, take_sample
+from distbp.io.heading import Row, Sample, named_ends, take_sample
 from distbp.io.hints import Hints
 from distbp.io.labels import from_text, match, tidy
 from distbp.io.limits import check_size
@@ -14,8 +14,26 @@ from distbp.io.numerals import decimal_mark, is_number, parse_real, whole
 from distbp.io.text import Text, is_blank, is_comment
 
 
+def _labelled_header(sample: Sample) -> int | None:
+    """The row that names the columns, if the rows below it start with the same names."""
+    for k, (_, fields) in enumerate(sample.rows[:12]):
+        names, size = fields[-(sample.width - 1) :], sample.width - 1
+        starts = [row[0] for _, row in sample.rows[k + 1 : k + 1 + size]]
+        worded = fields[0] == "" or not any(map(is_number, fields))
+        if (
+            worded
+            and 1 < len(starts) == len(set(starts))
+            and len(names) == size
+            and set(starts) <= set(names)
+        ):
+            return k
+    return None
+
+
 def _parts(sample: Sample) -> tuple[list[str] | None, bool, list[Row]]:
     """The names of the columns, whether each row starts with its own, and the rows of data."""
+    if (header := _labelled_header(sample)) is not None:
+        return sample.rows[header][1][-(sample.width - 1) :], True, sample.rows[header + 1 :]
     start = 0
     for _, fields in sample.rows[:-1]:
         if len(fields) == sample.width and fields[0] and all(map(is_number, fields[1:] or fields)):
@@ -33,15 +51,19 @@ def _parts(sample: Sample) -> tuple[list[str] | None, bool, list[Row]]:
 
 def is_dense(text: Text, sample: Sample, hints: Hints) -> bool:
     """Whether a table is square and all numbers. One that is also a list of links is refused as ambiguous."""
+    if hints.columns is not None:
+        return False
+    if _labelled_header(sample) is not None:
+        return True
     names, named, rows = _parts(sample)
+    if names and len(names) < 12 and named_ends(names):
+        return False
     size = sample.width - named
     whole_file = len(sample.rows) < 200
-    if (len(rows) != size if whole_file else len(rows) > size) or hints.columns is not None:
+    if len(rows) != size if whole_file else len(rows) > size:
         return False
     if not all(len(fields) == sample.width and all(map(is_number, fields[named:])) for _, fields in rows):
         return False
-    if named and names is not None:
-        return {fields[0] for _, fields in rows} <= set(names) or size > 3
     if named or size not in (2, 3):
         return size > 3 or not named
     try:
@@ -49,7 +71,7 @@ def is_dense(text: Text, sample: Sample, hints: Hints) -> bool:
     except ValueError:
         return False
     if any((whole(field) or 0) < 0 or whole(field) is None for _, fields in rows for field in fields[:2]):
-        return bool((array == array.T).all() or names is None)
+        return bool((array == array.T).all() or (names is None and not (hints.graph and size == 2)))
     symmetric = bool((array == array.T).all())
     if not array.diagonal().any():
         plausible = size == 3 and (symmetric or np.allclose(array.sum(axis=1), 1))
@@ -74,7 +96,8 @@ def read_dense(text: Text, hints: Hints) -> Contents:
     size = sample.width - named
     mark = hints.decimal or decimal_mark((f for _, row in rows[:20] for f in row[named:]), sample.delimiter)
     text.skip_to(rows[0][0])
-    labels, columns, values, count = [], [], [], 0
+    columns: list[np.ndarray] = []
+    labels, values, count = [], [], 0
     for number, line in text.lines():
         if is_blank(line) or is_comment(line):
             continue

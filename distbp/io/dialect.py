@@ -23,7 +23,7 @@ def split(line: str, delimiter: str) -> list[str]:
     """
     if "#" in line or "%" in line:
         line = _TRAILING_COMMENT.sub("", line)
-    if "}" in line and (attributes := _ATTRIBUTES.search(line)):
+    if "}" in line and (attributes := _ATTRIBUTES.search(line)) and attributes[0][0] == delimiter:
         weight = _WEIGHT.search(attributes[1])
         return [*split(line[: attributes.start()], delimiter), weight[1] if weight else "1"]
     if delimiter == BLANKS:
@@ -56,7 +56,8 @@ def find_delimiter(lines: Sequence[str]) -> str:
         width, share = usual_width(rows)
         if width > 1 and share > best_share and not _misfit(delimiter, lines, rows):
             best, best_share = delimiter, share
-    return best
+    ends = {line.rstrip()[-1:] for line in lines}
+    return ends.pop() if not best_share and ends in ({","}, {";"}) else best
 
 
 def _misfit(delimiter: str, lines: Sequence[str], rows: Sequence[Sequence[str]]) -> bool:

@@ -64,7 +64,7 @@ def _role(names: list[str], known: set[str], taken: list[int]) -> list[int]:
     return [k for k, name in enumerate(names) if plain_name(name) in known and k not in taken][:1]
 
 
-def _named_ends(names: list[str]) -> list[int]:
+def named_ends(names: list[str]) -> list[int]:
     """The columns of a link's two ends, if the names tell."""
     start = _role(names, _STARTS, [])
     end = _role(names, _ENDS - {"v"}, start) or _role(names, _ENDS, start)
@@ -72,7 +72,9 @@ def _named_ends(names: list[str]) -> list[int]:
         return start + end
     for k in range(len(names) - 1):
         one, other = (name.lower() for name in names[k : k + 2])
-        stem = re.fullmatch(r"(node|vertex|id|name|region|area|unit|gene|protein|user)(id)?[ _.]?[1ai]", one)
+        stem = re.fullmatch(
+            r"(node|vertex|id|name|region|area|unit|gene|protein|user|v|x|var|col)(id)?[ _.]?[1ai]", one
+        )
         if stem and other == one[:-1] + {"1": "2", "a": "b", "i": "j"}[one[-1]]:
             return [k, k + 1]
     return []
@@ -95,12 +97,13 @@ def find_heading(text: Text, sample: Sample, hints: Hints) -> tuple[list[str] | 
         start += 1
     if start >= len(rows):
         raise text.error(f"it holds no data below {quote(' '.join(rows[-1][1]))}", rows[-1][0])
-    names = rows[start - 1][1] if start else []
-    if start and len(names) == sample.width - 1 and _named_ends(names) and sample.width > 3:
+    above = [fields for _, fields in reversed(rows[:start])]
+    names = next(filter(named_ends, above), above[0] if above else [])  # A row of units may follow the names.
+    if start and len(names) == sample.width - 1 and named_ends(names) and sample.width > 3:
         return ["", *names], rows[start:]  # R leaves the column of row names without a name.
     if start and len(names) >= sample.width and (len(names) == sample.width or sample.delimiter != " "):
         return names, rows[start:]
-    if start and not hints.header and not _named_ends(names) and names[0].lower()[:4] != "sep=":
+    if start and not hints.header and not named_ends(names) and names[0].lower()[:4] != "sep=":
         warn(f"{text.name}: line {rows[start - 1][0]}, {quote(' '.join(names))}, was taken for a title")
     return None, rows[start:]
 
@@ -115,8 +118,8 @@ def _is_header(fields: list[str], below: list[Row], hints: Hints) -> bool:
     asked = [name.lower() for name in hints.chosen_columns() if not name.isdecimal()]
     if asked:
         return set(asked) <= {field.lower() for field in fields}
-    ends = _named_ends(fields)
-    used = {field for _, row in below for field in row}
+    ends = named_ends(fields)
+    used = {field for _, row in below if row != fields for field in row}
     return bool(ends) and not any(map(is_number, fields)) and not any(fields[k] in used for k in ends)
 
 
@@ -130,10 +133,11 @@ def _is_heading(fields: list[str], below: list[Row], sample: Sample) -> bool:
         damaged = is_number(fields[0]) and sum(map(is_number, fields)) > 1
         return not damaged and _unheard_of([(0, fields)], below)
     if not fields[0] and sample.width > 2:
-        return True  # pandas leaves its index without a name.
+        # pandas leaves its index without a name, and numbers the columns that have none.
+        return not any(map(is_number, fields)) or fields[1:] == [str(k) for k in range(sample.width - 1)]
     if numeric[:2] == [0, 1] and is_number(fields[0]):
         return False
-    used = {field for _, row in below for field in row}
+    used = {field for _, row in below if row != fields for field in row}
     words = [k for k in numeric if not is_number(fields[k]) and fields[k].lower() not in ("na", "n/a", "")]
     return bool(words) and not any(
         fields[k] in used for k in range(min(2, len(fields))) if k not in numeric or k in words
@@ -155,13 +159,13 @@ def choose_columns(
             rows[0][0],
         )
     free = [k for k in range(width) if names is None or names[k] or width == 2]
-    ends = _named_ends(names) if names else []
+    ends = named_ends(names) if names else []
     if not ends and len(free) in (2, 3):
         ends = free[:2]
     others = [k for k in free if k not in ends]
     value = _role(names, _VALUES, ends) if names else []
     numeric = [k for k in others if any(k < len(row) and is_number(row[k]) for _, row in rows)]
-    if names and _named_ends(names):
+    if names and named_ends(names):
         numeric = [k for k in numeric if plain_name(names[k]) not in ("", "label", "type", "edge")]
         others = numeric
     if ends and (value or not others):

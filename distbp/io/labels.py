@@ -10,6 +10,11 @@ import numpy as np
 from distbp.base.errors import InputError, warn
 from distbp.io.numerals import whole
 
+_CP1252 = {
+    0xDC00 + byte: bytes([byte]).decode("cp1252", "ignore") or chr(byte) for byte in range(0x80, 0x100)
+}
+"""For each byte that was not UTF-8, as Python escapes it, its letter."""
+
 
 def tidy(name: str, labels: Sequence[str]) -> list[str]:
     """Labels out of a text file, trimmed and with accents in one form. Legacy bytes are read as cp1252."""
@@ -18,12 +23,8 @@ def tidy(name: str, labels: Sequence[str]) -> list[str]:
     tidied, guessed = [], None
     for label in labels:
         if not label.isascii():
-            try:
-                label.encode()
-            except UnicodeEncodeError:
-                label = guessed = (
-                    label.encode("utf-8", "surrogateescape").decode("latin-1").translate(_CP1252)
-                )
+            if (spelled := label.translate(_CP1252)) != label:
+                label = guessed = spelled
             label = unicodedata.normalize("NFC", label).replace("\ufeff", "").replace("\xa0", " ")
         tidied.append(label.strip())
     if guessed is not None:
@@ -34,7 +35,16 @@ def tidy(name: str, labels: Sequence[str]) -> list[str]:
     return tidied
 
 
-_CP1252 = {byte: bytes([byte]).decode("cp1252", "ignore") or chr(byte) for byte in range(0x80, 0xA0)}
+def warn_of_lookalikes(name: str, labels: Sequence[str]) -> None:
+    """Labels that differ only in case, width or a final full stop are distinct, but probably by mistake."""
+    joined = "\n".join(labels) + "\n"
+    folded = unicodedata.normalize("NFKC", joined).casefold().replace(".\n", "\n")
+    keys = folded.split("\n")[:-1] if folded != joined else []
+    if len(keys) == len(labels) and len(set(keys)) < len(keys):
+        seen: dict[str, str] = {}
+        for key, label in zip(keys, labels, strict=True):
+            if seen.setdefault(key, label) != label:
+                return warn(f"{name}: {seen[key]!r} and {label!r} look alike, but were taken for two nodes")
 
 
 def as_array(labels: Sequence[Any]) -> np.ndarray:

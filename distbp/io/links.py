@@ -4,8 +4,8 @@ import numpy as np
 import scipy.sparse as sp
 
 from distbp.base.errors import InputError, warn
-from distbp.io.csr import compress, transposed, union
 from distbp.io.contents import Contents
+from distbp.io.csr import compress, transposed, union
 from distbp.io.hints import Hints
 from distbp.io.limits import check_size
 from distbp.io.numbering import Links, read_links

@@ -25,7 +25,7 @@ def words(line: str) -> list[str]:
     """The fields of a neighbour file's line, even one that a spreadsheet has saved with commas."""
     if line.isascii() and line.replace(" ", "").isalnum():
         return line.split()
-    fields = split(line.replace("\xa0", " ").replace("\udca0", " ") if "\udcc2" in line else line, BLANKS)
+    fields = split(line, BLANKS)
     if '"' not in line and (len(fields) == 1 or fields[0].endswith((",", ";")) if fields else False):
         return _SEPARATORS.sub(" ", " ".join(fields)).split()
     return fields
@@ -66,7 +66,8 @@ def read_gal(text: Text, hints: Hints) -> Contents:
     """The nodes keep the order of their records."""
     n, header = _declared(text, "GAL")
     lines = _filled(text.lines())
-    starts, ids, degrees, listed = [], [], [], []
+    ids: list[str] = []
+    starts, degrees, listed = [], [], []
     for number, fields in lines:
         degree = whole(fields[-1])
         if len(fields) != 2 or degree is None or degree < 0:

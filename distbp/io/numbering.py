@@ -85,13 +85,13 @@ def merge_labels(name: str, numbers: np.ndarray, texts: Sequence[str]) -> tuple[
                 f"{name}: ids such as {next(iter(padded.values()))!r} were taken to be the same without their zeros"
             )
         return from_text([padded.get(value, str(value)) for value in labels.tolist()]), places
-    if len(numbers) > len(texts):
-        odd = next(text for text in texts if whole(text) is None)
-        warn(f"{name}: most ids are whole numbers, but {odd!r} is not; it was taken for a node too")
     spellings = [*map(str, numbers.tolist()), *texts]
     large = {
         text for text in filter(str.isdigit, texts) if text.isascii() and text[0] != "0" and len(text) < 19
     }
+    if len(numbers) + len(large) > len(texts) - len(large):
+        odd = next(text for text in texts if whole(text) is None)
+        warn(f"{name}: most ids are whole numbers, but {odd!r} is not; it was taken for a node too")
     if not large and len(set(spellings)) == len(spellings):
         return from_text(spellings), np.arange(len(spellings))
     ordered = [*sorted(large.union(spellings[: len(numbers)]), key=int), *texts]

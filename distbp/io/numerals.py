@@ -9,14 +9,14 @@ from distbp.io.text import quote
 _EXPONENT = r"(?:[eEdD][+-]?\d+)?"
 _SPELLINGS = {
     mark: re.compile(
-        rf"[+-]?(?:(?:\d+|[1-9]\d{{0,2}}(?:[{other}' ]\d{{3}})+)(?:[{mark}]\d*)?|[{mark}]\d+){_EXPONENT}",
+        rf"[+-]?(?:(?:\d+|[1-9]\d{{0,2}}(?:[{other}' ]\d{{3}})+)(?:[{mark}]\d+|{bare})?|[{mark}]\d+){_EXPONENT}",
         re.ASCII,
     )
-    for mark, other in (".,", ",.")
+    for mark, other, bare in ((".", ",", r"\."), (",", ".", ""))
 }
 _PLAIN = re.compile(r"[+-]?\d+", re.ASCII)
 _NOT_FINITE = re.compile(r"[+-]?(nan|inf|infinity)", re.IGNORECASE)
-_TYPOGRAPHY = str.maketrans({"\u2212": "-", "\xa0": " ", "\u202f": " ", "\udca0": " ", "\u2019": "'"})
+_TYPOGRAPHY = str.maketrans({"\u2212": "-", "\u202f": " ", "\udca0": " ", "\u2019": "'"})
 
 
 def _readings(field: str) -> dict[str, float]:

@@ -7,8 +7,8 @@ import numpy as np
 import scipy.sparse as sp
 
 from distbp.base.errors import InputError, warn
-from distbp.io.csr import compress
 from distbp.io.contents import Contents
+from distbp.io.csr import compress
 from distbp.io.labels import as_array, match
 
 
@@ -71,7 +71,9 @@ def has_diagonal(matrix: sp.csr_array) -> bool:
 
 
 def _from_frame(frame: Any) -> Contents:
-    values, labels, columns = frame.to_numpy(), as_array(list(frame.index)), as_array(list(frame.columns))
+    sparse = frame.size and all(getattr(kind, "fill_value", None) == 0 for kind in frame.dtypes)
+    values = sp.csr_array(frame.sparse.to_coo()) if sparse else frame.to_numpy()
+    labels, columns = as_array(list(frame.index)), as_array(list(frame.columns))
     counted = np.arange(len(labels))
     if (
         len(labels) != len(columns)

@@ -30,7 +30,7 @@ PADDING = 8
 
 _LOWEST, _HIGHEST = -330, 310
 _TAB, _NEWLINE, _SPACE, _QUOTE, _HASH, _PERCENT, _PLUS, _MINUS, _ZERO, _BRACE = b'\t\n "#%+-0{'
-_EXPONENT_D, _EXPONENT_E = b"de"
+_COMMA, _EXPONENT_D, _EXPONENT_E = b",de"
 _UNSURE = -1
 
 
@@ -110,7 +110,7 @@ def _real(text: Bytes, at: int, mark: int, powers: Longs) -> tuple[int, int]:
         at, digits = _digits(text, point, digits)
         power = point - at
         count -= power
-    if count == 0:
+    if count == 0 or text[at - 1] == _COMMA:
         return at, _UNSURE
     cut = 0
     if count > 19:

@@ -7,8 +7,8 @@ import numpy as np
 from distbp.io.heading import choose_columns, find_heading, take_sample
 from distbp.io.hints import Hints
 from distbp.io.interning import Interner
-from distbp.io.labels import tidy
-from distbp.io.numerals import decimal_mark, whole
+from distbp.io.labels import tidy, warn_of_lookalikes
+from distbp.io.numerals import decimal_mark, is_number, whole
 from distbp.io.records import Layout, Records, records
 from distbp.io.scanner import LABEL, REAL, SKIP
 from distbp.io.text import COMMENTS, Text, quote
@@ -31,13 +31,21 @@ class Table:
         self._columns = choose_columns(text, self._names, rows, width, hints)
         self.weighted = len(self._columns) == 3
         self._first = rows[0]
-        self._doubt = hints.header is None and rows[0] == sample.rows[0]
-        if self._doubt and len(rows[0][1]) != width:
+        self._doubt = hints.header is None and self._names is None
+        if self._doubt and rows[0] == sample.rows[0] and len(rows[0][1]) != width:
             raise text.error(
                 f"{quote(' '.join(rows[0][1]))} is not like the rows of {width} fields below it. If it is no "
                 "data, skip it with --header (header=True); if this is no table, give --format",
                 rows[0][0],
             )
+        for number, row in rows if hints.columns is None else ():
+            for field in (field for k in self._columns[:2] for field in row[k : k + 1]):
+                if whole(field) is None and is_number(field) and field[-1].isdigit() and not field.isdigit():
+                    raise text.error(
+                        f"{quote(field)} stands where a node belongs. If it is a label, say so with --columns "
+                        "(columns=); if this is a matrix in full, give --format dense",
+                        number,
+                    )
         kinds = [SKIP] * width
         for column, kind in zip(self._columns, (LABEL, LABEL, REAL), strict=False):
             kinds[column] = kind
@@ -74,6 +82,7 @@ class Table:
             yield one, other, block.cells[self._columns[2]].view(np.float64) if self.weighted else None
         self._labels = tidy(self.text.name, self._interner.labels())
         self._check_labels(highest > 0)
+        warn_of_lookalikes(self.text.name, self._labels)
         if self._doubt and count > 1:
             self._check_first_row(count - 1, highest, recurs)
 

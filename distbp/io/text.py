@@ -15,6 +15,8 @@ from distbp.io.stream import PathLike, Stream, open_stream
 BLOCK = 1 << 20
 SMALL = 1 << 17
 """A text of fewer bytes is parsed without the kernels, whose first use costs seconds."""
+HEAD = 1 << 24
+"""The most bytes that are looked at to find the format."""
 LONGEST_LINE = 1 << 27
 
 COMMENTS = ("#", "%")
@@ -28,7 +30,7 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
 _BINARY = re.compile(rb"[\x00-\x08]")
-_EMPTY = " \t\f\v,;\xa0\udca0\ufeff\x1a"
+_EMPTY = " \t\f\v,;\udca0\ufeff\x1a"
 
 
 def decode(data: bytes) -> str:
@@ -59,7 +61,7 @@ class Text:
         self._stream = stream
         self._source = self._whole_lines(self._utf8(encoding))
         self._ahead: deque[bytes] = deque()
-        while sum(map(len, self._ahead)) < SMALL and self._read_ahead():
+        while sum(map(len, self._ahead)) <= SMALL and self._read_ahead():
             pass
         self.small = sum(map(len, self._ahead)) < SMALL
         if self._ahead and _BINARY.search(self._ahead[0], 0, 4096):
@@ -81,7 +83,7 @@ class Text:
                     if not count:
                         return found
                 number += 1
-            if held > 16 * BLOCK:
+            if held > HEAD:
                 if all(is_comment(line) for _, line in found):
                     raise self.error(f"there is no data in the first {held:,} bytes")
                 break
@@ -150,13 +152,18 @@ class Text:
                     data = data.replace(b"\r\n", b"\n").replace(b"\r", b"\n")
             cut = data.rfind(b"\n") + 1
             if cut:
-                yield b"".join([*rest, memoryview(data)[:cut]])
+                yield _plain_spaces(b"".join([*rest, memoryview(data)[:cut]]))
                 rest = []
             rest.append(data[cut:])
             if sum(map(len, rest)) > LONGEST_LINE:
                 raise self.error(f"it has a line of more than {LONGEST_LINE:,} bytes, which is the limit")
         if last := b"".join(rest).rstrip(b"\x1a"):
-            yield last + b"\n"
+            yield _plain_spaces(last + b"\n")
+
+
+def _plain_spaces(block: bytes) -> bytes:
+    """No-break spaces come with text that was copied from a page. One byte is quicker to look for than two."""
+    return block.replace("\xa0".encode(), b" ") if b"\xc2" in block else block
 
 
 def _lines(block: bytes) -> Iterator[str]:

@@ -1,5 +1,6 @@
 """Right-hand sides in files, with their labels where they have some."""
 
+import itertools
 from typing import Any
 
 import numpy as np
@@ -16,7 +17,7 @@ from distbp.io.matlab import load_variable
 from distbp.io.matrix_market import BANNER, read_matrix_market
 from distbp.io.numerals import decimal_mark, is_number, whole
 from distbp.io.records import Layout, records
-from distbp.io.scanner import LABEL, REAL
+from distbp.io.scanner import LABEL, REAL, SKIP
 from distbp.io.stream import PathLike, open_stream
 from distbp.io.text import Text, is_comment
 
@@ -46,61 +47,73 @@ def read_vectors(path: PathLike, hints: Hints, n: int) -> tuple[str, Any, np.nda
     return name, arrays.popitem()[1], None if labels is None else as_array(labels.tolist())
 
 
-def _with_decimal_commas(text: Text, sample: Sample, decimal: str | None, n: int) -> Sample:
+def _with_decimal_commas(text: Text, sample: Sample, decimal: str | None) -> Sample:
     """A column of numbers such as 1,5 looks like two columns. It is, if the first could be labels."""
     lines = {number: line.strip() for number, line in text.head() if not is_comment(line)}
     rows = [(number, split(lines[number], BLANKS)) for number, _ in sample.rows]
-    data = [(number, fields) for number, fields in rows if len(fields) == 1 and is_number(fields[0])]
-    if sample.delimiter != "," or decimal == "." or len(data) < len(rows) - 2 or not data:
+    data = list(itertools.dropwhile(lambda row: not is_number(row[1][-1].rpartition(",")[2]), rows))
+    if sample.delimiter != "," or decimal == "." or not data:
+        return sample
+    if not all(len(fields) == 1 and is_number(fields[0]) for _, fields in data):
         return sample
     two_names = len(sample.rows[0][1]) > 1 and not is_number(sample.rows[0][1][-1])
     starts = [fields[0] for _, fields in sample.rows[-len(data) :] if len(fields) == 2]
-    could_be_labels = len(set(starts)) == len(data) and len(data) > 1 or n == 1
+    could_be_labels = len(set(starts)) == len(data) > 1
     return sample if decimal is None and (two_names or could_be_labels) else Sample(rows, BLANKS, 1, 1.0)
 
 
 def _below_heading(sample: Sample) -> tuple[list[str], list[Row]]:
     """The header, which may be empty, and the rows of data. pandas' header is ",0"."""
+    names: list[str] = []
     for start, (_, fields) in enumerate(sample.rows[:12]):
-        if (
-            len(fields) == sample.width
-            and is_number(fields[-1])
-            and fields[0]
-            and not (fields[1:] == ["0"] and fields[0].lower() in _LABEL_NAMES and start == 0)
-        ):
-            return sample.rows[start - 1][1] if start else [], sample.rows[start:]
+        unnamed = fields[1:] == ["0"] and fields[0].lower() in ("", *_LABEL_NAMES)
+        full = len(fields) == sample.width
+        if (full and any(map(is_number, fields)) and fields[0] and not unnamed) or len(
+            names
+        ) == sample.width > 1:
+            return names, sample.rows[start:]
+        names = fields
     return [], sample.rows
 
 
-def _has_labels(names: list[str], rows: list[Row], width: int, n: int) -> bool:
-    starts = [fields[0] for _, fields in rows]
-    if width == 1 or (len(rows) == 1 and width == n > 1 and is_number(starts[0])):
-        return False
-    if len(names) == width and plain_name(names[0]) in ("", "label"):
-        return True
-    numbers = [whole(start) for start in starts]
-    if not all(map(is_number, starts)):
-        return True
-    return None not in numbers and (width == 2 or len(set(numbers)) == len(numbers))
+def _kinds(names: list[str], rows: list[Row], width: int, n: int) -> list[int]:
+    """Which column holds labels, if any, and which hold values. Other columns of text are skipped."""
+    full = [fields for _, fields in rows if len(fields) == width] or [[""] * width]
+    if width == 1 or (len(rows) == 1 and width == n > 1 and is_number(full[0][0])):
+        return [REAL] * width
+    kinds = [REAL if any(is_number(fields[k]) for fields in full) else SKIP for k in range(width)]
+    label = next((k for k, name in enumerate(names[:width]) if plain_name(name) in ("", "label")), None)
+    if label is None and kinds[0] == REAL and not (width == 2 and kinds[1] == SKIP):
+        numbers = {whole(fields[0]) for fields in full}
+        counted = None not in numbers and (width == 2 or len(numbers) == len(full))
+        label = 0 if counted or not all(is_number(fields[0]) for fields in full) else None
+    if label is None and SKIP in kinds:
+        label = kinds.index(SKIP)
+    if label is not None:
+        kinds[label] = LABEL
+    return kinds if REAL in kinds else [REAL if kind == SKIP else kind for kind in kinds]
 
 
 def _table(text: Text, decimal: str | None, n: int) -> tuple[np.ndarray, np.ndarray | None]:
-    sample = _with_decimal_commas(text, take_sample(text), decimal, n)
+    sample = _with_decimal_commas(text, take_sample(text), decimal)
     names, rows = _below_heading(sample)
-    labelled = _has_labels(names, rows, sample.width, n)
-    mark = decimal or decimal_mark((f for _, fields in rows for f in fields[labelled:]), sample.delimiter)
-    kinds = (LABEL,) * labelled + (REAL,) * (sample.width - labelled)
+    kinds = _kinds(names, rows, sample.width, n)
+    reals = [k for k, kind in enumerate(kinds) if kind == REAL]
+    mark = decimal or decimal_mark(
+        (f for _, row in rows for k in reals for f in row[k : k + 1]), sample.delimiter
+    )
     text.skip_to(rows[0][0])
-    interner, blocks = Interner(not text.small), []
-    for block in records(text, Layout(kinds, (10**18,) * len(kinds), sample.delimiter, mark)):
-        if labelled:
-            interner.intern(block.data, block.cells[0])
+    interner, blocks, count = Interner(not text.small), [], 0
+    for block in records(text, Layout(tuple(kinds), (10**18,) * len(kinds), sample.delimiter, mark)):
+        if LABEL in kinds:
+            interner.intern(block.data, block.cells[kinds.index(LABEL)])
         blocks.append(block.cells)
-        if sum(cells.shape[1] for cells in blocks) > 2 * n + 100_000:
+        count += block.cells.shape[1]
+        if count > 2 * n + 100_000:
             raise text.error(f"it has far more rows than the model's {n:,} nodes")
     cells = np.concatenate(blocks, axis=1)
-    values = cells[int(labelled) :].view(np.float64).T
-    values = values[:, 0] if values.shape[1] == 1 else values
-    if not labelled or not (texts := tidy(text.name, interner.labels())):
-        return values, cells[0] if labelled else None
-    return values, from_text([str(k) if k >= 0 else texts[~k] for k in cells[0].tolist()])
+    values = cells[reals if len(reals) > 1 else reals[0]].view(np.float64).T
+    if LABEL not in kinds:
+        return values, None
+    ids, texts = cells[kinds.index(LABEL)], tidy(text.name, interner.labels())
+    return values, from_text([str(k) if k >= 0 else texts[~k] for k in ids.tolist()]) if texts else ids

@@ -3,7 +3,7 @@
 import os
 import re
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -26,7 +26,7 @@ class Source:
     labels: np.ndarray | None = None
     first: int = 0
     """The number of the first node, where there are no labels."""
-    hints: Hints = Hints()
+    hints: Hints = field(default_factory=Hints)
     caveat: str | None = None
     """What to warn of if a right-hand side is used."""
 
@@ -34,7 +34,7 @@ class Source:
     def n(self) -> int:
         return int(self.matrix.shape[0] if hasattr(self.matrix, "shape") else len(self.matrix))
 
-    def vector(self, h: Any, *, several: bool = False) -> Any:
+    def vector(self, h: Any, *, several: bool = False, name: str = "h") -> Any:
         """A right-hand side in the order of the nodes, as a new float64 array; None for None.
 
         It may be an array, a path, a dict, or a pandas Series or DataFrame. Its shape is (n,), or with
@@ -44,7 +44,7 @@ class Source:
             return None
         if self.caveat is not None:
             warn(self.caveat)
-        name, values, labels = self._unpack(h)
+        name, values, labels = self._unpack(h, name)
         values = _real_array(name, values)
         if values.ndim == 2 and values.shape[0] == 1 != self.n and labels is None:
             values = values[0]
@@ -81,7 +81,7 @@ class Source:
             return np.arange(self.n) + labels.min()
         return self.nodes()
 
-    def _unpack(self, h: Any) -> tuple[str, Any, np.ndarray | None]:
+    def _unpack(self, h: Any, name: str) -> tuple[str, Any, np.ndarray | None]:
         if isinstance(h, str | os.PathLike):
             from distbp.io.vectors import read_vectors
 
@@ -94,17 +94,19 @@ class Source:
                 )
             return name, values, labels
         if isinstance(h, Mapping):
-            return "h", list(h.values()), as_array(list(h))
+            return name, list(h.values()), as_array(list(h))
         if is_instance(h, "pandas", "Series") or is_instance(h, "pandas", "DataFrame"):
-            return "h", h.to_numpy(), self._index_labels(as_array(list(h.index)))
-        return "h", h, None
+            return name, h.to_numpy(), self._index_labels(as_array(list(h.index)))
+        return name, h, None
 
     def _index_labels(self, index: np.ndarray) -> np.ndarray | None:
         """pandas' default index is no label, unless the nodes are named by just those numbers."""
         counted = np.arange(len(index))
         if self.labels is None:
             if index.dtype != object and (index != counted).any() and (np.sort(index) == counted).all():
-                warn("J has no labels, so h was taken in its own order, and its shuffled index was ignored")
+                warn(
+                    "J has no labels, so the vector was taken in its own order, and its shuffled index was ignored"
+                )
             return None
         if np.array_equal(index, counted) and set(self.labels.tolist()) != set(range(len(index))):
             return None
