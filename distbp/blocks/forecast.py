@@ -77,8 +77,10 @@ class Forecast:
 
 
 def scattered(count: int) -> Longs:
-    """The units in an order whose every beginning is spread evenly over them. Unit 0, with no halo, is late."""
-    return np.argsort((np.arange(count) * 0.7548776662466927 + 0.999) % 1, kind="stable")
+    """The units in an order whose every beginning is spread evenly over them."""
+    steps = (np.arange(2 * count) * 0.6180339887498949 + 0.7) % 1
+    visits = np.r_[(steps * count).astype(np.int64), np.arange(count)]
+    return np.argsort(np.unique(visits, return_index=True)[1])
 
 
 def forecast(

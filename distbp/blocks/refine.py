@@ -5,6 +5,7 @@ a run repeats exactly, but for the estimate that decides when to stop.
 """
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -53,9 +54,23 @@ def in_reach(outlook: Forecast, n: int, error: float, budget: Budget) -> bool:
     return not cut_short and needed_work(outlook, n, error) <= budget.work
 
 
-def refine(runner: Runner, outlook: Forecast, error: float, budget: Budget) -> Cover:
-    """A cover whose value is within `error` of both bounds, if the budget allows."""
-    run = _Refinement(runner, outlook, error, budget)
+class Outbid(Exception):
+    """The cover has turned out to cost more than another way to the answer."""
+
+
+def refine(
+    runner: Runner,
+    outlook: Forecast,
+    error: float,
+    budget: Budget,
+    beaten: Callable[[float], object] | None = None,
+) -> Cover:
+    """A cover whose value is within `error` of both bounds, if the budget allows.
+
+    Once the work is set to be twice the forecast, `beaten` is asked whether something costs less, and a true
+    answer raises `Outbid`.
+    """
+    run = _Refinement(runner, outlook, error, budget, beaten)
     run.first_pass()
     while run.excess() > 1 and run.deepen():
         pass
@@ -63,13 +78,21 @@ def refine(runner: Runner, outlook: Forecast, error: float, budget: Budget) -> C
 
 
 class _Refinement:
-    def __init__(self, runner: Runner, outlook: Forecast, error: float, budget: Budget) -> None:
+    def __init__(
+        self,
+        runner: Runner,
+        outlook: Forecast,
+        error: float,
+        budget: Budget,
+        beaten: Callable[[float], object] | None,
+    ) -> None:
         self.runner, self.outlook, self.error, self.budget = runner, outlook, error, budget
         self.sizes = runner.sizes
         self.n = int(self.sizes.sum())
         self.terms, self.levels = np.zeros(len(self.sizes), TERM), np.zeros(len(self.sizes))
         self.allowed = budget.work if in_reach(outlook, self.n, error, budget) else budget.consolation
         self.spent, self.factored = 0.0, 0
+        self.beaten, self.promised = beaten, needed_work(outlook, self.n, error)
         self.stuck = np.zeros(len(self.sizes), bool)
 
     def gaps(self) -> Floats:
@@ -79,6 +102,11 @@ class _Refinement:
         """The proven error over the error allowed."""
         value, lower, upper = reduce_terms(self.terms)
         return max(value - lower, upper - value) / self.error
+
+    def reconsider(self, ahead: float) -> None:
+        total = self.spent + ahead
+        if self.beaten is not None and total > 2 * self.promised and self.beaten(total):
+            raise Outbid
 
     def run(self, units: Longs, levels: Floats) -> Terms:
         memory = max(self.outlook.at(self.outlook.memories, levels.max()), self.terms["memory"].max())
@@ -99,8 +127,9 @@ class _Refinement:
             share = min(max(self.error - gap, self.error * left / self.n / 2) / left, 2 * self.error / self.n)
             level = outlook.level_for(share * (foreseen_gap / gap if gap > 0 else 1.0))
             level = min(level, 2 * outlook.levels[-1] + 2)
-            work = (self.allowed - self.spent) / left * (foreseen_work / self.spent if begin else 1.0)
-            level = outlook.level_within(work, level)
+            overrun = self.spent / foreseen_work if begin else 1.0
+            level = outlook.level_within((self.allowed - self.spent) / left / overrun, level)
+            self.reconsider(left * outlook.work(level) * overrun)
             units = np.sort(order[begin:end])
             self.levels[units] = level
             self.terms[units] = self.run(units, self.levels[units])
@@ -128,7 +157,9 @@ class _Refinement:
         growth = np.array(
             [max(1.1, outlook.work(b) / outlook.work(a)) for a, b in zip(old, new, strict=True)]
         )
-        affordable = np.cumsum(self.terms["work"][units] * growth) <= self.allowed - self.spent
+        ahead = np.cumsum(self.terms["work"][units] * growth)
+        self.reconsider(float(ahead[-1]))
+        affordable = ahead <= self.allowed - self.spent
         if not affordable.any():
             return False
         ranks = np.argsort(units[affordable])

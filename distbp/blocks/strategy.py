@@ -28,6 +28,7 @@ class Strategy:
     """Either `whole` or `outlook` is set. `patch` is the model in the order of `tiling`, without messages.
 
     A whole block needs no witness, so its patch may lack one even though the model is walk-summable.
+    It `insists` on a cover if the caller chose the tiles.
     """
 
     tiling: Tiling
@@ -35,6 +36,7 @@ class Strategy:
     survey: WholeSurvey
     whole: Whole | None = None
     outlook: Forecast | None = None
+    insists: bool = False
 
 
 def choose(
@@ -86,7 +88,7 @@ def choose(
         whole = one_block.within(budget.work, LAST_RESORT)
     else:
         whole = None if tile_size else one_block.within(work)
-    return Strategy(tiling, patch, one_block, whole, None if whole else outlook)
+    return Strategy(tiling, patch, one_block, whole, None if whole else outlook, tile_size is not None)
 
 
 def affordable_steps(graph: Graph, work: float) -> int:

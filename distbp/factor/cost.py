@@ -17,7 +17,7 @@ def analysis_work(nodes: float, entries: float, passed: float = 0.0) -> float:
 
 def dissection_work(nodes: float, entries: float) -> float:
     """A nested-dissection ordering."""
-    return 3e-6 * nodes + 0.4e-6 * entries
+    return 2e-3 + 3e-6 * nodes + 0.4e-6 * entries
 
 
 def numeric_work(fronts: Fronts, lanes: int) -> float:

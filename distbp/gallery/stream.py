@@ -5,7 +5,7 @@ for each byte of a position. This is `PCG64.advance` for millions of scattered p
 """
 
 import numpy as np
-from numba import uint64
+from numpy import uint64
 
 from distbp.base.jit import Floats, Longs, LongsOut, inner, kernel
 

@@ -9,7 +9,7 @@ from distbp.base import scratch
 from distbp.base.progress import Progress, report
 from distbp.blocks.budget import Budget
 from distbp.blocks.patch import Patch
-from distbp.blocks.refine import refine
+from distbp.blocks.refine import Outbid, refine
 from distbp.blocks.strategy import LAST_RESORT, Strategy, affordable_steps, choose
 from distbp.blocks.whole import Whole, factor_whole
 from distbp.engines.engine import Engine, Placement, check_count
@@ -116,11 +116,13 @@ def _solve(
     patch, bethe = strategy.patch, None
     if patch.witness is not None:
         messages = resume.messages(engine, model.graph, _message_settings(model, goal, settings))
-        patch, bethe = (
-            replace(patch, alpha=messages.alpha),
-            messages.bethe if messages.alpha_converged else None,
-        )
-    cover = refine(resume.patch_runner(engine, patch), strategy.outlook, goal.cover_error, goal.budget)
+        patch, bethe = replace(patch, alpha=messages.alpha), messages.bethe
+    runner, beaten = resume.patch_runner(engine, patch), None if strategy.insists else strategy.survey.within
+    try:
+        cover = refine(runner, strategy.outlook, goal.cover_error, goal.budget, beaten)
+    except Outbid:
+        assert strategy.survey.whole is not None
+        return _exactly(model, patch, strategy.survey.whole, goal, engine, settings)
     if cover.shortfall and (whole := strategy.survey.within(goal.budget.work - cover.work, LAST_RESORT)):
         return _exactly(model, patch, whole, goal, engine, settings)
     if patch.witness is not None and cover.lower == -math.inf:
@@ -142,17 +144,13 @@ def _exactly(
     if math.isnan(lower) and not math.isnan(upper):
         witness = find_witness(model, 100) if patch.witness is None else patch.witness
         if witness is not None:
-            value, lower = (
-                upper if math.isnan(value) else value,
-                weakest_bound(patch.graph, witness),
-            )
+            value, lower = upper if math.isnan(value) else value, weakest_bound(patch.graph, witness)
     check_whole((value, lower, upper))
     # A positive-definite model with R ≥ 0 is walk-summable, and needs no witness to say so.
     summable = patch.witness is not None or model.graph.r.min(initial=0.0) >= 0
     bethe = None
     if summable or find_witness(model, affordable_steps(model.graph, max(whole.work, 1.0))) is not None:
-        messages = engine.pass_messages(model.graph, None, _message_settings(model, goal, settings))
-        bethe = messages.bethe if messages.alpha_converged else None
+        bethe = engine.pass_messages(model.graph, None, _message_settings(model, goal, settings)).bethe
     return replace(from_whole(goal, (value, lower, upper), bethe), report={"predicted_work": whole.work})
 
 

@@ -4,8 +4,12 @@ import numpy as np
 import pytest
 
 from distbp import gallery
+from distbp.blocks.budget import Budget
+from distbp.blocks.forecast import Forecast, scattered
 from distbp.blocks.halo import grow_halo
 from distbp.blocks.patch import Limits, Patch
+from distbp.blocks.refine import Outbid, refine
+from distbp.blocks.runner import PatchRunner
 from distbp.blocks.task import run_tiles
 from distbp.model.gate import admit
 from distbp.model.renumber import entry_order, renumber
@@ -115,3 +119,20 @@ def test_tiles_partition_the_nodes_and_renumbering_keeps_the_matrix(size):
         new = renumber(graph, tiling.order)
         assert (new.matrix() != graph.matrix()[tiling.order][:, tiling.order]).nnz == 0
         assert np.array_equal(new.r, graph.r[entry_order(graph, tiling.order)])
+
+
+def test_a_cover_that_overruns_its_forecast_gives_way():
+    patch, _, _ = patch_of(laplacian((20, 20), strength=0.95, seed=1), 8)
+    rosy = Forecast([1.0, 2.0], [1e-9, 1e-10], [1e-9, 2e-9], [1.0, 1.0], [1e4, 1e4])
+    arguments = (PatchRunner(patch), rosy, 1e-4, Budget.of(2000))
+    with pytest.raises(Outbid):
+        refine(*arguments, beaten=lambda work: work > 1e-3)
+    cover = refine(*arguments, beaten=lambda work: False)
+    assert cover.shortfall is None and cover.upper - cover.lower <= 2e-4
+
+
+@pytest.mark.parametrize("count", [1, 2, 5, 39, 1000])
+def test_samples_spread_over_early_and_late_tiles(count):
+    order = scattered(count)
+    assert sorted(order) == list(range(count))
+    assert count < 5 or order[1] < count / 2 < order[0]

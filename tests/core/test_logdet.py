@@ -204,3 +204,20 @@ def test_progress_names_the_phases():
     phases = set()
     distbp.logdet("grid:60x60,rho=0.9", tile_size=100, progress=lambda phase, done, total: phases.add(phase))
     assert {"checking the matrix", "factoring blocks"} <= phases
+
+
+def test_a_hard_part_that_the_sample_misses_is_still_refined():
+    """The sample tiles lie in the easy part, and the cube near singularity needs halos that swallow it."""
+    hard = gallery.separable((24, 24, 24), 0.9999)
+    easy = [gallery.separable((side,), 0.1) for side in (400_000, 20_000)]
+    truth = sum(
+        gallery.separable_logdet(*model)
+        for model in [((24,) * 3, 0.9999), ((400_000,), 0.1), ((20_000,), 0.1)]
+    )
+    result = distbp.logdet(sp.block_diag([easy[0], hard, easy[1]]), 1e-9)
+    check(result, truth, 1e-9)
+
+
+@pytest.mark.parametrize("n", [5000, 10_000])
+def test_a_small_expander_is_exact_because_late_tiles_need_huge_halos(n):
+    assert distbp.logdet(gallery.expander(n, rho=0.8)).exact
