@@ -1,13 +1,13 @@
 """`distbp logdet`."""
 
 import math
-import re
 from typing import TYPE_CHECKING, Annotated
 
 from typer import Option
 
 from distbp.base.errors import InputError
-from distbp.cli.options import EngineOptions, Json, SourceOptions, grouped
+from distbp.cli.options import BudgetOptions, EngineOptions, Json, SourceOptions, grouped
+from distbp.cli.options import parse_bytes as parse_bytes
 from distbp.cli.output import finish, print_json, print_rows, run_report
 from distbp.messages.settings import SCHEDULES
 
@@ -18,18 +18,13 @@ if TYPE_CHECKING:
 @grouped
 def command(
     source: SourceOptions,
+    budget: BudgetOptions,
     engine: EngineOptions,
     tol: Annotated[
         float | None,
         Option(metavar="T", help="The error allowed for each node: 1e-6 unless --atol is given."),
     ] = None,
     atol: Annotated[float | None, Option(metavar="T", help="The error allowed in all.")] = None,
-    max_work: Annotated[
-        float | None, Option(metavar="SECONDS", help="The budget of work, in predicted core-seconds.")
-    ] = None,
-    max_memory: Annotated[
-        str | None, Option(metavar="SIZE", help="The budget of memory for factorisations, such as 4GB.")
-    ] = None,
     tile_size: Annotated[
         int | None, Option(metavar="N", help="Nodes in each tile; chosen by default.")
     ] = None,
@@ -57,8 +52,7 @@ def command(
     options = {
         "tol": tol,
         "atol": atol,
-        "max_work": max_work,
-        "max_memory": None if max_memory is None else parse_bytes(max_memory),
+        **budget.keywords(),
         "tile_size": tile_size,
         "checkpoint": checkpoint,
         "schedule": schedule,
@@ -83,14 +77,6 @@ def command(
     else:
         print_rows(summary(result))
     finish(result.converged)
-
-
-def parse_bytes(text: str) -> float:
-    """A size such as 4e9, 500MB or 2GiB."""
-    found = re.fullmatch(r"([0-9]*\.?[0-9]+(?:e[+-]?[0-9]+)?) *(?:([kmgt])(i?))?b?", text.strip().lower())
-    if found is None:
-        raise InputError(f"--max-memory takes bytes or a size such as 500MB or 4GiB, not {text!r}")
-    return float(found[1]) * float((1024 if found[3] else 1000) ** " kmgt".index(found[2] or " "))
 
 
 def summary(result: "LogDet") -> list[tuple[str, str]]:

@@ -4,6 +4,7 @@ import dataclasses
 import functools
 import inspect
 import os
+import re
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -58,6 +59,30 @@ class EngineOptions:
                     yield
             else:
                 yield
+
+
+def parse_bytes(text: str) -> float:
+    """A size such as 4e9, 500MB or 2GiB."""
+    found = re.fullmatch(r"([0-9]*\.?[0-9]+(?:e[+-]?[0-9]+)?) *(?:([kmgt])(i?))?b?", text.strip().lower())
+    if found is None:
+        raise InputError(f"--max-memory takes bytes or a size such as 500MB or 4GiB, not {text!r}")
+    return float(found[1]) * float((1024 if found[3] else 1000) ** " kmgt".index(found[2] or " "))
+
+
+@dataclass(frozen=True)
+class BudgetOptions:
+    """How much a call may spend."""
+
+    max_work: Annotated[
+        float | None, Option(metavar="SECONDS", help="The budget of work, in predicted core-seconds.")
+    ] = None
+    max_memory: Annotated[
+        str | None, Option(metavar="SIZE", help="The budget of memory for factorisations, such as 4GB.")
+    ] = None
+
+    def keywords(self) -> dict[str, Any]:
+        memory = None if self.max_memory is None else parse_bytes(self.max_memory)
+        return {"max_work": self.max_work, "max_memory": memory}
 
 
 @dataclass(frozen=True)

@@ -51,15 +51,14 @@ def union(first: sp.csr_array, second: sp.csr_array) -> sp.csr_array:
     """Every entry of the first matrix, and those of the second where the first has none."""
     if first.nnz < FEW:
         return sp.csr_array(first + (second - second.multiply(first != 0)))
-    arrays: list[Any] = [
-        np.asarray(array, kind)
-        for matrix in (first, second)
-        for array, kind in ((matrix.indptr, np.int32), (matrix.indices, np.int32), (matrix.data, np.float64))
-    ]
     n, most = first.shape[0], first.nnz + second.nnz
     indptr, indices, data = np.zeros(n + 1, np.int32), np.empty(most, np.int32), np.empty(most)
-    _merge(*arrays, indptr, indices, data)
+    _merge(*_arrays(first), *_arrays(second), indptr, indices, data)
     return sp.csr_array((data[: indptr[-1]], indices[: indptr[-1]], indptr), shape=first.shape)
+
+
+def _arrays(matrix: sp.csr_array) -> tuple[Ints, Ints, Floats]:
+    return np.asarray(matrix.indptr, np.int32), np.asarray(matrix.indices, np.int32), matrix.data
 
 
 @kernel

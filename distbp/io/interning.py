@@ -2,10 +2,10 @@
 
 import numpy as np
 
+from distbp.base.bits import word_at, wrapping_product
 from distbp.base.jit import Bytes, BytesOut, Longs, LongsOut, inner, kernel
 from distbp.base.simd import prefetch, raw
 from distbp.base.threads import parallel_map
-from distbp.io.bits import word_at, wrapping_product
 from distbp.io.scanner import LENGTH_BITS
 from distbp.io.text import decode
 

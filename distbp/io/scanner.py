@@ -8,9 +8,7 @@ import functools
 
 import numpy as np
 
-from distbp.base.jit import Bytes, Longs, LongsOut, inner, kernel
-from distbp.base.simd import raw
-from distbp.io.bits import (
+from distbp.base.bits import (
     below,
     high_product,
     leading_zeros,
@@ -19,6 +17,8 @@ from distbp.io.bits import (
     wrapping_product,
     wrapping_sum,
 )
+from distbp.base.jit import Bytes, Longs, LongsOut, inner, kernel
+from distbp.base.simd import raw
 
 SKIP, INDEX, LABEL, REAL = range(4)
 """The kinds of column. A REAL is stored as its bits. A LABEL is stored as itself if it is a plain whole

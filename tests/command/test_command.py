@@ -19,7 +19,7 @@ import pytest
 import distbp
 from distbp.base import display
 from distbp.cli.app import COMMANDS
-from distbp.cli.logdet import parse_bytes
+from distbp.cli.options import parse_bytes
 
 MODEL = "grid:30x30,rho=0.9"
 
