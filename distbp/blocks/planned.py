@@ -11,6 +11,7 @@ from distbp.blocks.block import Block, numbers
 from distbp.blocks.patch import Limits, Patch
 from distbp.blocks.runner import map_here
 from distbp.blocks.task import TERM, Terms, TileBlocks, shape_tile, tile_term
+from distbp.blocks.twins import Group, group_terms
 from distbp.factor.inverse import selected_inverse
 from distbp.factor.numeric import PLAIN
 
@@ -41,12 +42,11 @@ class KeepingRunner:
         return [self._shapes[key] for key in enumerate(levels.tolist())]
 
 
-def planned_terms(
-    patch: Patch, shapes: list[TileBlocks], mapper: Callable[..., list[Any]], most: int
-) -> Terms:
-    """The terms of kept blocks, with the patch's numbers."""
-    jobs = _batches(shapes, np.diff(patch.starts))
-    return np.concatenate(mapper(_terms, patch, jobs, phase="factoring blocks", most=most))
+def planned_terms(patch: Patch, groups: list[Group], mapper: Callable[..., list[Any]], most: int) -> Terms:
+    """The terms of kept blocks with the patch's numbers, group by group."""
+    jobs = _batches(groups, np.diff(patch.starts))
+    batches = mapper(_terms, patch, jobs, phase="factoring blocks", most=most)
+    return np.array([row for batch in batches for row in batch], TERM)
 
 
 def planned_inverses(
@@ -80,11 +80,11 @@ def _shape_and_factor(
 ) -> tuple[list[TileBlocks], Terms]:
     (patch, guide), (keys, limits) = shared, job
     shapes = [shape_tile(guide, tile, level, limits) for tile, level in keys]
-    return shapes, _terms(patch, shapes)
+    return shapes, np.array([tile_term(patch, shape) for shape in shapes], TERM)
 
 
-def _terms(patch: Patch, shapes: Sequence[TileBlocks]) -> Terms:
-    return np.array([tile_term(patch, shape) for shape in shapes], TERM)
+def _terms(patch: Patch, groups: Sequence[Group]) -> list[tuple[float, ...]]:
+    return [row for group in groups for row in group_terms(patch, group)]
 
 
 def _inverses(patch: Patch, shapes: Sequence[TileBlocks]) -> list[list[Entries]]:

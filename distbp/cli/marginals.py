@@ -6,9 +6,9 @@ from typing import TYPE_CHECKING, Annotated, Any
 from typer import Option
 
 from distbp.base.errors import InputError
-from distbp.cli.options import EngineOptions, Json, Output, Rhs, SourceOptions, grouped
+from distbp.cli.options import BudgetOptions, EngineOptions, Json, Output, Rhs, SourceOptions, grouped
 from distbp.cli.output import finish
-from distbp.cli.per_node import BudgetOptions, columns_of, prepare, summarise
+from distbp.cli.per_node import columns_of, prepare, summarise
 from distbp.io.output import atomic, check_target
 from distbp.verbs.source import Source
 

@@ -3,33 +3,14 @@
 import sys
 from collections.abc import Mapping
 from contextlib import redirect_stdout
-from dataclasses import dataclass
-from typing import Annotated, Any
+from typing import Any
 
 import numpy as np
-from typer import Option
 
 from distbp.base.errors import InputError
-from distbp.cli.logdet import parse_bytes
 from distbp.cli.options import SourceOptions
 from distbp.cli.output import print_json, print_rows
 from distbp.io.output import check_target
-
-
-@dataclass(frozen=True)
-class BudgetOptions:
-    """How much a call may spend."""
-
-    max_work: Annotated[
-        float | None, Option(metavar="SECONDS", help="The budget of work, in predicted core-seconds.")
-    ] = None
-    max_memory: Annotated[
-        str | None, Option(metavar="SIZE", help="The budget of memory for factorisations, such as 4GB.")
-    ] = None
-
-    def keywords(self) -> dict[str, Any]:
-        memory = None if self.max_memory is None else parse_bytes(self.max_memory)
-        return {"max_work": self.max_work, "max_memory": memory}
 
 
 def prepare(source: SourceOptions, rhs: str | None, output: str, as_json: bool) -> None:

@@ -5,8 +5,8 @@ from typing import Annotated
 
 from typer import Option
 
-from distbp.cli.options import EngineOptions, Json, Output, SourceOptions, grouped
-from distbp.cli.per_node import BudgetOptions, columns_of, prepare, summarise
+from distbp.cli.options import BudgetOptions, EngineOptions, Json, Output, SourceOptions, grouped
+from distbp.cli.per_node import columns_of, prepare, summarise
 from distbp.engines.engine import Placement
 
 

@@ -185,8 +185,12 @@ def _extend(
 def _factor(
     work: Pointer, diagonal: Pointer, r: Pointer, begin: int, end: int, starts: Pointer, row_starts: Pointer,
     relative: Ints, entry_starts: Pointer, sources: Pointer, targets: Pointer, places: Pointer, links: Pointer,
+    laned: Pointer, own_r: bool,
 ) -> None:  # fmt: skip
-    """Assemble and factor the fronts begin : end. The diagonal, by columns, is replaced by the pivots."""
+    """Assemble and factor the fronts begin : end. The diagonal, by columns, is replaced by the pivots.
+
+    With `own_r`, each lane has its own R, and `laned` holds a vector for each of the sources.
+    """
     step = span(work)
     for front in range(begin, end):
         first = starts[front]
@@ -198,7 +202,10 @@ def _factor(
         for j in range(k):
             panel[j * ld + j] = diagonal[first + j]
             for q in range(entry_starts[first + j], entry_starts[first + j + 1]):
-                panel[j * ld + targets[q]] = element(work, -r[sources[q]])
+                if own_r:
+                    store(panel, j * ld + targets[q], spread(0.0) - load(laned, 4 * q))
+                else:
+                    panel[j * ld + targets[q]] = element(work, -r[sources[q]])
         for stage in range(2):
             child = links[3 * front]
             while child >= 0:
@@ -251,6 +258,7 @@ def factor_lanes(
     _factor(
         vectors(work), vectors(diagonal), raw(r), begin, end, raw(starts), raw(row_starts),
         relative, raw(entry_starts), raw(sources), raw(targets), raw(places), raw(links),
+        pointer(r), len(r) > 2 * len(sources),
     )  # fmt: skip
 
 
@@ -262,5 +270,5 @@ def factor_single(
     """One matrix."""
     _factor(
         pointer(work), pointer(diagonal), raw(r), begin, end, raw(starts), raw(row_starts),
-        relative, raw(entry_starts), raw(sources), raw(targets), raw(places), raw(links),
+        relative, raw(entry_starts), raw(sources), raw(targets), raw(places), raw(links), pointer(r), False,
     )  # fmt: skip

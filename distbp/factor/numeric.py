@@ -43,8 +43,9 @@ def workspace_bytes(fronts: Fronts, lanes: int, keep: bool = False) -> int:
 def logdets(structure: Symbolic, r: Floats, diagonals: Floats, sides: tuple[float, ...]) -> Floats:
     """log det(diag(d) − R) for one or four diagonals d ≤ 1, given node by node with their lanes adjacent.
 
-    `r` follows the pattern's entries. On the LOWER side, a result that is not NaN also proves the matrix
-    positive definite. On the UPPER side it is a bound provided that the matrix is.
+    `r` follows the pattern's entries, or, to give four lanes an R each, has four values for each of the
+    structure's `sources`. On the LOWER side, a result that is not NaN also proves the matrix positive definite.
+    On the UPPER side it is a bound provided that the matrix is.
     """
     return _factor(structure, r, diagonals, sides, keep=False).logdets
 
@@ -76,7 +77,8 @@ def _factor(
     structure: Symbolic, r: Floats, diagonals: Floats, sides: tuple[float, ...], keep: bool
 ) -> Factor:
     fronts, lanes = structure.fronts, len(sides)
-    if lanes not in (1, 4) or len(diagonals) != lanes * structure.n or len(r) != 2 * len(structure.sources):
+    lengths = (2 * len(structure.sources), max(2, lanes) * len(structure.sources))
+    if lanes not in (1, 4) or len(diagonals) != lanes * structure.n or len(r) not in lengths:
         raise ValueError("the numbers do not fit the symbolic factorisation")
     places, size = lay_out(fronts, lanes, keep)
     work = aligned(lanes * size) if keep else scratch("fronts", lanes * size)

@@ -111,7 +111,8 @@ def _evaluate(
                 source, equations, given = opened
                 stack.enter_context(placement.open())  # The determinant uses the same Ray.
                 several = any(vector is not None and vector.ndim == 2 for vector in given)
-                forms = squared_distances(equations, *given, allowed_error(equations.n, tol, atol) / 2)
+                x, mean, h = given
+                forms = squared_distances(equations, x, mean, h, allowed_error(equations.n, tol, atol) / 2)
                 J = source if isinstance(equations, HeldEquations) else J
             del opened, equations
         limits: dict[str, Any] = {"max_work": max_work, "max_memory": max_memory, "tile_size": tile_size}
@@ -131,5 +132,6 @@ def _evaluate(
             f"The tolerance was not reached: the proven error is {proven:.2g}, and {error:.2g} was asked. "
             "Rounding, or the budget for finding the mean, allows no less for the quadratic form."
         )
-    bounds = (value, lower, upper) if several else (float(value[0]), float(lower[0]), float(upper[0]))
-    return LogValue(*bounds, certified, certified and proven <= error, determinant)
+    if not several:
+        value, lower, upper = float(value[0]), float(lower[0]), float(upper[0])
+    return LogValue(value, lower, upper, certified, certified and proven <= error, determinant)

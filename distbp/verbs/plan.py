@@ -15,6 +15,7 @@ from distbp.blocks.budget import Budget
 from distbp.blocks.planned import KeepingRunner
 from distbp.blocks.refine import in_reach, refine
 from distbp.blocks.strategy import LAST_RESORT, Strategy, choose
+from distbp.blocks.twins import paired
 from distbp.engines.engine import Engine, Placement, check_count
 from distbp.factor.pattern import Pattern
 from distbp.factor.symbolic import symbolic
@@ -164,5 +165,7 @@ def _keep_blocks(strategy: Strategy, goal: Goal, engine: Engine) -> PlannedWhole
                     f"The plan's blocks fall short of the tolerance. {budget.remedy(shortfall, cover.needed)}."
                 )
             corrected = patch.witness is not None and shortfall in ("work", "memory")
-            return PlannedCover(patch, runner.shapes(cover.levels), corrected, shortfall, cover.needed)
+            return PlannedCover(
+                patch, paired(runner.shapes(cover.levels)), corrected, shortfall, cover.needed
+            )
     return PlannedWhole(whole, symbolic(Pattern(whole.graph.indptr, whole.graph.indices), whole.fronts))

@@ -12,6 +12,7 @@ from distbp.blocks.patch import Patch
 from distbp.blocks.planned import planned_inverses, planned_terms
 from distbp.blocks.strategy import affordable_steps
 from distbp.blocks.task import TileBlocks
+from distbp.blocks.twins import Group
 from distbp.blocks.whole import Whole, factor_whole
 from distbp.engines.engine import Engine
 from distbp.factor.inverse import PASSES, inverse_bytes, selected_inverse
@@ -62,16 +63,20 @@ class PlannedWhole:
 class PlannedCover:
     """Each tile's blocks. `patch` has the planned model's witness.
 
-    The value is the cover's upper bound without its allowance for rounding, which is analytic in J and needs no
+    The value is the cover's upper bound, to within its allowance for rounding. That is analytic in J, and needs no
     messages. Only if the budget left the blocks too small for that is it the `corrected` estimate. `shortfall`
     says why the planned model itself missed the tolerance, if it did.
     """
 
     patch: Patch
-    shapes: list[TileBlocks]
+    groups: list[Group]
     corrected: bool
     shortfall: str | None
     needed: float
+
+    @property
+    def shapes(self) -> list[TileBlocks]:
+        return [shape for group in self.groups for shape in group]
 
     def evaluate(
         self, model: Model, goal: Goal, engine: Engine, images: Ints | None
@@ -83,7 +88,7 @@ class PlannedCover:
             messages = engine.pass_messages(model.graph, None, Settings(_SETTLED, max(steps, 500)))
             patch, bethe = replace(patch, alpha=messages.alpha), messages.bethe
         memory = max(shape.memory for shape in self.shapes)
-        terms = planned_terms(patch, self.shapes, engine.map, goal.budget.at_once(memory))
+        terms = planned_terms(patch, self.groups, engine.map, goal.budget.at_once(memory))
         value, lower, upper = (math.fsum(terms[name]) for name in ("estimate", "lower", "upper"))
         if patch.witness is not None and lower == -math.inf:
             lower = weakest_bound(model.graph, patch.witness)

@@ -102,6 +102,15 @@ def test_second_differences_show_no_jumps(quiet, model, options):
     assert (second < 0).all() and np.abs(np.diff(second, 2)).max() < 1e-4 * np.abs(second).min()
 
 
+def test_equal_tiles_of_a_lattice_share_a_factorisation_but_not_their_numbers():
+    J = gallery.grid((30, 36), rho=0.9, signed=True)
+    p, step = distbp.plan(J, 1e-5, tile_size=36), direction(J)
+    assert sum(len(group) == 2 for group in p._blocks.groups) >= 5
+    r, G = p.logdet_and_gradient(J)
+    assert r.converged and r.lower <= dense_logdet(J) <= r.upper
+    assert (G * step).sum() == pytest.approx(slope(p, J, step), abs=1e-7)
+
+
 def test_stronger_coupling_outgrows_the_plan_but_not_its_interval():
     J = gallery.grid((40, 40), rho=0.5)
     p, hard = distbp.plan(J, tile_size=64), weakened(J, 1.98)
