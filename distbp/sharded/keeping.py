@@ -11,6 +11,8 @@ from distbp.messages.shard import Rows
 from distbp.sharded.site import Site
 
 Columns = Mapping[str, np.ndarray]
+BRIEF = "brief"
+"""Ends the name of a run of messages that leaves only its means."""
 
 
 def take_vector(site: Site, name: str, stored: np.ndarray) -> None:
@@ -25,9 +27,14 @@ def rows_of(site: Site, potential: str | None) -> Rows:
 
 
 def keep_messages(site: Site, run: str, potential: str | None) -> None:
+    """Take what is wanted from a finished run. A lasting one keeps its peer, for a neighbour that restarts."""
     shard = site.peers[run].shard
     messages = shard.messages.reshape(-1, shard.width)
-    site.alpha = alpha = np.ascontiguousarray(messages[:, 0])
+    alpha = np.ascontiguousarray(messages[:, 0])
+    if run.endswith(BRIEF):
+        site.peers = {name: peer for name, peer in site.peers.items() if not name.endswith(BRIEF)}
+    else:
+        site.alpha = alpha
     if potential is not None:
         h = site.vectors[potential]
         site.vectors["mean"] = means(site.graph, h, alpha, messages[:, 1:].reshape(len(alpha), *h.shape[1:]))

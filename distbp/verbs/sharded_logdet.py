@@ -164,7 +164,10 @@ class _Job:
 
     def bethe(self) -> float | None:
         sweeps = max(500, self.model.affordable_steps(self.goal.budget.work / 20))
-        tol = message_tolerance(self.model.n, self.goal.error)
+        # The messages' errors cancel between neighbouring tiles only if both see the same messages. After a lost
+        # actor or a resumed run they do not, so the messages are taken further than in memory.
+        n, error = self.model.n, self.goal.error
+        tol = min(message_tolerance(n, error), max(10 * error / n, 1e-12))
         return self.model.pass_messages(replace(self.settings, tol=tol, max_sweeps=sweeps))["bethe"]
 
     def exactly(self, work: float, doubt: float = 1.0) -> LogDet | None:

@@ -117,27 +117,32 @@ class ShardedModel:
         with self.engine.timed("testing definiteness"):
             self.fleet.attempt(lambda: proof.try_to_disprove(self.fleet, steps))
 
-    def pass_messages(self, settings: Settings, potential: str | None = None) -> dict[str, Any]:
+    def pass_messages(
+        self, settings: Settings, potential: str | None = None, *, lasting: bool = True
+    ) -> dict[str, Any]:
         """Run GaBP, and return the fields of an `Outcome` that do not grow. Pieces carry α from then on.
 
         `potential` names a vector h for I − R, with entries of at most about 1. Its means are left as "mean".
+        If the run is not `lasting`, the means are all that it leaves, and a later loss does not restore them.
         """
         from distbp.engines.ray.messaging import Conversation, converse
 
-        name, given = (
-            f"messages {self.fleet.tenancy} {next(self._serials)}",
-            [potential] * self.source.partitions,
-        )
-        talk = Conversation(name, settings, keeping.rows_of, given, None if potential else self.checkpoint)
+        serial, given = next(self._serials), [potential] * self.source.partitions
+        checkpoint = self.checkpoint if lasting and potential is None else None
 
         def run() -> dict[str, Any]:
+            # Peers that are dropped at the end cannot take up an interrupted run, so each try has its own name.
+            name = (
+                f"{self.fleet.tenancy} {serial}" if lasting else f"{self.fleet.era} {serial} {keeping.BRIEF}"
+            )
+            talk = Conversation(name, settings, keeping.rows_of, given, checkpoint)
             parts = converse(self.fleet, talk, messages=False)
             self.fleet.call(keeping.keep_messages, name, potential)
             return summarise(parts)
 
         with self.engine.timed("passing messages"):
-            summary = self.fleet.stage(run)
-        self.has_messages = True
+            summary = self.fleet.stage(run) if lasting else self.fleet.attempt(run)
+        self.has_messages |= lasting
         self.engine.facts |= summary["report"]
         return summary
 

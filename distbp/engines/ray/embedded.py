@@ -59,6 +59,8 @@ def environment(folder: Path) -> dict[str, str]:
         "HOME": str(folder / "home"),
         "RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "0",
         "RAY_USAGE_STATS_ENABLED": "0",
+        # With its reports off, a head can still post one to say so. This is no URL, so nothing is sent.
+        "RAY_USAGE_STATS_REPORT_URL": "off",
         # Workers must still find the driver's packages and its compiled kernels.
         "PYTHONPATH": os.pathsep.join(os.path.abspath(entry) for entry in sys.path),
         "PYTHONUSERBASE": site.getuserbase(),

@@ -1,10 +1,13 @@
 """Telling the loss of a process, which is worth another try, from an error in the work, which is not."""
 
+import logging
+
 from ray import exceptions
 
 from distbp.base.errors import DistbpError
 
 _LOSSES = (
+    exceptions.ActorUnschedulableError,
     exceptions.LocalRayletDiedError,
     exceptions.NodeDiedError,
     exceptions.ObjectLostError,
@@ -45,3 +48,14 @@ def _gist(error: BaseException) -> str:
         return "Ray killed it because its machine ran out of memory"
     lines = [line.strip() for line in str(error).splitlines() if line.strip()] or [""]
     return f"{type(error).__name__}: {lines[0][:200]}"
+
+
+def _not_ours(record: logging.LogRecord) -> bool:
+    """Ray prints the error of every call whose result is dropped unread, and a recovery drops many."""
+    text = record.getMessage()
+    return not (
+        text.startswith("Unhandled error") and ("ray::distbp." in text or "distbp.engines.ray" in text)
+    )
+
+
+logging.getLogger("ray._private.worker").addFilter(_not_ours)

@@ -126,8 +126,9 @@ class Host:
 
 
 def start_host(node: str | None) -> Any:
-    """A new actor, on this node if it can be. It books no CPU, or actors would starve the block tasks."""
-    strategy = "SPREAD" if node is None else NodeAffinitySchedulingStrategy(node, soft=True)
+    """A new actor, on this node if one is given. It books no CPU, or actors would starve the block tasks."""
+    # Ray ignores a soft wish from an actor that books nothing. If the node has died, the actor counts as lost.
+    strategy = "SPREAD" if node is None else NodeAffinitySchedulingStrategy(node, soft=False)
     return _Actor.options(scheduling_strategy=strategy).remote()
 
 

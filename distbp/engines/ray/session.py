@@ -80,12 +80,8 @@ def _connect(stack: ExitStack, address: str | None, cpus: int | None) -> None:
         from distbp.engines.ray import reserve
 
         target = str(address) if embedded is None else embedded.address()
-        if (
-            threading.current_thread() is threading.main_thread()
-            and signal.getsignal(signal.SIGTERM) is not None
-        ):
-            stack.callback(_restore_handler, signal.getsignal(signal.SIGTERM))
         stack.callback(_forget_token)
+        stack.enter_context(_hushed())
         stack.callback(ray.shutdown)
         stack.callback(reserve.forget)
         with _variables(settings):
@@ -100,7 +96,7 @@ def _join(address: str) -> None:
     # The driver takes its own address from the node that it joins, so clusters of many machines work as well.
     before = ray_constants.ENABLE_RAY_CLUSTER, ray_constants.NUM_REDIS_GET_RETRIES
     ray_constants.ENABLE_RAY_CLUSTER, ray_constants.NUM_REDIS_GET_RETRIES = False, 2
-    level = logging.getLogger("ray").level
+    level, handler = logging.getLogger("ray").level, signal.getsignal(signal.SIGTERM)
     try:
         _forget_token()
         ray.init(address=address, log_to_driver=False, logging_level=logging.ERROR)
@@ -117,6 +113,20 @@ def _join(address: str) -> None:
     finally:
         ray_constants.ENABLE_RAY_CLUSTER, ray_constants.NUM_REDIS_GET_RETRIES = before
         logging.getLogger("ray").setLevel(level)
+        if handler is not None and threading.current_thread() is threading.main_thread():
+            signal.signal(signal.SIGTERM, handler)  # Ray has put in its own.
+
+
+@contextmanager
+def _hushed() -> Iterator[None]:
+    """Ray announces lost nodes and workers on standard output, where our results go. The report counts them."""
+    from ray._private import worker
+
+    before, worker._worker_logs_enabled = worker._worker_logs_enabled, False
+    try:
+        yield
+    finally:
+        worker._worker_logs_enabled = before
 
 
 def _forget_token() -> None:
@@ -125,11 +135,6 @@ def _forget_token() -> None:
 
     Config.initialize("")
     AuthenticationTokenLoader.instance().reset_cache()
-
-
-def _restore_handler(handler: "signal._HANDLER") -> None:
-    if threading.current_thread() is threading.main_thread():
-        signal.signal(signal.SIGTERM, handler)
 
 
 @contextmanager
