@@ -102,6 +102,10 @@ def find_heading(text: Text, sample: Sample, hints: Hints) -> tuple[list[str] | 
     if start and len(names) == sample.width - 1 and named_ends(names) and sample.width > 3:
         return ["", *names], rows[start:]  # R leaves the column of row names without a name.
     if start and len(names) >= sample.width and (len(names) == sample.width or sample.delimiter != " "):
+        if not hints.header and names[0] and any(map(is_number, names)):
+            warn(
+                f"{text.name}: {quote(' '.join(names))} was taken for a header. If it is data, give --no-header"
+            )
         return names, rows[start:]
     if start and not hints.header and not named_ends(names) and names[0].lower()[:4] != "sep=":
         warn(f"{text.name}: line {rows[start - 1][0]}, {quote(' '.join(names))}, was taken for a title")

@@ -45,10 +45,11 @@ def _declared(text: Text, kind: str) -> tuple[int, int]:
         raise text.error(f"it has no header with the number of nodes, so it is no {kind} file; see --format")
     number, fields = lines[0]
     n = whole(fields[len(fields) > 1])
-    if n is None or n < 1 or (len(fields) > 1 and fields[0] not in ("0", "1")):
+    link = len(fields) == 3 and is_number(fields[2])
+    if n is None or n < 1 or link or (len(fields) > 1 and fields[0] not in ("0", "1")):
         raise text.error(
             f"a {kind} file starts with the number of nodes, as in '49' or '0 49 columbus POLYID', not with "
-            f"{quote(' '.join(fields))}. For another format give --format",
+            f"{quote(' '.join(fields))}. For a bare list of links give --format table",
             number,
         )
     check_size(f"{text.name}, line {number}", n, n)
@@ -81,7 +82,7 @@ def read_gal(text: Text, hints: Hints) -> Contents:
         while len(found) < degree and (following := next(lines, None)):
             found += following[1]
         if len(found) != degree:
-            ending = "; the file is truncated" if len(found) < degree else ""
+            ending = "; the file is truncated, or no GAL file (see --format)" if len(found) < degree else ""
             raise text.error(
                 f"node {quote(fields[0])} promises {degree:,} neighbours, which do not follow{ending}", number
             )

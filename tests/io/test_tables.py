@@ -63,6 +63,7 @@ def test_edge_lists(text, options, expected, parser, save):
         ("a b\nb a\nb c\nc d\n", "both directions", PATH | {("c", "d"): 1}),
         ("from,to,km\na,b,0.5\nb,c,2\n", "'km' was taken for the values", WEIGHTED),
         ("Links of the region\na b\nb c\n", "taken for a title", PATH),
+        ("hub 1\n1 2\n2 3\n", "taken for a header.*--no-header", {(1, 2): 1, (2, 3): 1}),
         ("a b\nb A\n", "'a' and 'A' look alike", {("a", "b"): 1, ("A", "b"): 1}),
         ("1 2\n2 3\nTotal 2\n", "'Total' is not", {("1", "2"): 1, ("2", "3"): 1, ("2", "Total"): 1}),
         ("01 2\n1 3\n", "without their zeros", {("01", "2"): 1, ("01", "3"): 1}),
@@ -107,6 +108,11 @@ def test_one_triangle_of_a_table_needs_mirror(save):
     with pytest.raises(distbp.InputError, match="--mirror"):
         distbp.logdet(path)
     assert distbp.read(path, mirror=True).toarray().tolist() == [[2, -1], [-1, 2]]
+
+
+def test_the_first_link_of_a_gwt_file_is_not_taken_for_its_header(save):
+    with pytest.raises(distbp.InputError, match="--format table"):
+        distbp.read(save("1 2 1\n2 1 1\n", "a.gwt"))
 
 
 def test_gaps_and_repeats_in_a_matrix_are_reported(save):
