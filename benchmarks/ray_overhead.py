@@ -43,9 +43,8 @@ def main() -> int:
     worst = 0.0
     with session():
         first = {engine: seconds(sources["by name"], engine) for engine in ("local", "ray")}
-        print(
-            f"first call  local {first['local']:.2f} s, Ray {first['ray']:.2f} s, ratio {first['ray'] / first['local']:.2f}"
-        )
+        local, ray = first.values()
+        print(f"first call  local {local:.2f} s, Ray {ray:.2f} s, ratio {ray / local:.2f}")
         for name, source in sources.items():
             pairs = [(seconds(source, "local"), seconds(source, "ray")) for _ in range(options.repeats)]
             local, ray = map(statistics.median, zip(*pairs, strict=True))

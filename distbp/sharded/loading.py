@@ -19,10 +19,10 @@ from distbp.partition.tiles import Tiling, tile
 from distbp.sharded.border import agree_on_cut
 from distbp.sharded.site import Crew, Cut, Site
 
-_UNITS = 64
+_UNITS = 32
 _UNIT_TILES = (4, 32)
 _UNITS_IN_SHARD = 256
-"""A model has about 64 units, if that gives each from 4 to 32 tiles. No shard has more than 256."""
+"""A model has about 32 units, if that gives each from 4 to 32 tiles. No shard has more than 256."""
 
 
 @dataclass(frozen=True)

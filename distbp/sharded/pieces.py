@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from distbp.base.jit import Floats, Ints, Longs
+from distbp.base.jit import Floats, Ints, IntsOut, Longs, LongsOut, kernel
 from distbp.blocks.patch import Patch
 from distbp.model.graph import Graph
 from distbp.sharded.site import Site
@@ -67,19 +67,20 @@ def cut_piece(site: Site, first_tile: int, last_tile: int, reach: Reach) -> Piec
     leaving = np.flatnonzero(own.view(np.uint32) >= size)
     far = site.global_ids(graph.indices[entries][leaving])
     growth = _Growth(site, site.first + start, size, reach)
-    growth.offer(far, np.abs(graph.r[entries][leaving]))
+    far_slots = growth.offer(far, np.abs(graph.r[entries][leaving]))
     growth.grow()
-    inside, rows = growth.rows()
-    ring, base = growth.ring, len(growth.ring) + len(inside)
+    outside, ring, layers = growth.finish()
+    base = len(outside)
 
     own += np.int32(base)
-    own[leaving] = growth.number(far)
-    own_ends = graph.indptr[start + 1 : start + size + 1] + (len(rows.r) - entries.start)
-    indptr = np.concatenate([np.zeros(len(ring) + 1, np.int64), np.cumsum(rows.degrees), own_ends])
-    indices = np.concatenate([growth.number(rows.columns), own])
-    alpha = None if site.alpha is None else np.concatenate([rows.alpha, site.alpha[entries]])
-
-    outside = np.concatenate([ring, inside])
+    own[leaving] = growth.number(far, far_slots)
+    indptr = np.cumsum(np.concatenate([np.zeros(ring + 1, np.int64), *(rows.degrees for rows, _ in layers)]))
+    indptr = np.append(indptr, graph.indptr[start + 1 : start + size + 1] + (indptr[-1] - entries.start))
+    indices = np.concatenate([*(growth.number(rows.columns, slots) for rows, slots in layers), own])
+    r = np.concatenate([*(rows.r for rows, _ in layers), graph.r[entries]])
+    alpha = site.alpha
+    if alpha is not None:
+        alpha = np.concatenate([*(rows.alpha for rows, _ in layers), alpha[entries]])
     rising = np.argsort(outside, kind="stable")
 
     def vector(name: str) -> Any:
@@ -89,11 +90,11 @@ def cut_piece(site: Site, first_tile: int, last_tile: int, reach: Reach) -> Piec
         return values
 
     patch = Patch(
-        Graph(indptr, indices, np.concatenate([rows.r, graph.r[entries]])),
+        Graph(indptr, indices, r),
         starts + (base - start),
         alpha,
         vector("witness") if "witness" in site.vectors else None,
-        len(ring),
+        ring,
         site.tiling.regular,
     )
     vectors = {name: vector(name) for name in reach.vectors}
@@ -101,68 +102,81 @@ def cut_piece(site: Site, first_tile: int, last_tile: int, reach: Reach) -> Piec
 
 
 class _Growth:
-    """`inside` has joined, and `ring` is its other neighbours, with the influence that each has gathered."""
+    """Each node that is met gets a *slot*, from 1, and gathers influence there until it joins or is left in the ring.
+
+    Slot 0 stands for the nodes that can do neither: the run's own, and later ones unless all sides are wanted.
+    """
 
     def __init__(self, site: Site, first: int, size: int, reach: Reach) -> None:
         self.site, self.first, self.size, self.reach = site, first, size, reach
-        self.inside = self.ring = np.empty(0, np.int64)
-        self.influence = np.empty(0)
-        self.layers: list[tuple[Longs, _Rows]] = []
+        self.table, self.ids, self.count = np.zeros(1, np.int32), np.zeros(1, np.int64), 1
+        self.influence, self.waiting = np.zeros(1), np.empty(0, np.int64)
+        self.joined: list[Longs] = []
+        self.layers: list[tuple[_Rows, Ints]] = []
         self.cut_short = False
 
-    def offer(self, ids: Longs, weights: Floats) -> None:
-        wanted = ids < self.first
-        if self.reach.all_sides:
-            wanted |= ids >= self.first + self.size
-        ids, weights = ids[wanted], weights[wanted]
-        new = ~_find(self.inside, ids)[1]
-        self.ring, position = np.unique(np.concatenate([self.ring, ids[new]]), return_inverse=True)
-        self.influence = np.bincount(position, np.concatenate([self.influence, _GAIN * weights[new]]))
+    def offer(self, ids: Longs, weights: Floats) -> Ints:
+        """Pass influence to these nodes, and return their slots."""
+        before, stop = self.count, self.first + self.size if self.reach.all_sides else 2**62
+        if before + len(ids) > len(self.ids):
+            known, room = self.ids[1:before], 2 << (before + len(ids)).bit_length()
+            self.table, self.ids = np.zeros(2 * room, np.int32), np.empty(room, np.int64)
+            _find_slots(known, 0, 0, self.table, self.ids, 1, np.empty(len(known), np.int32))
+        slots = np.empty(len(ids), np.int32)
+        self.count = _find_slots(ids, self.first, stop, self.table, self.ids, before, slots)
+        influence = _GAIN * np.bincount(slots, weights, self.count)
+        influence[:before] += self.influence
+        self.influence, self.waiting = influence, np.append(self.waiting, np.arange(before, self.count))
+        return slots
 
     def grow(self) -> None:
         level, regular = self.reach.level, self.site.tiling.regular
         threshold = 0.0 if regular else 2.0 ** -(level + 1)
-        most = int(min(max(_SWELL * self.size, _ANYWAY), self.reach.most, 2**30))
+        room = int(min(max(_SWELL * self.size, _ANYWAY), self.reach.most, 2**30))
         for _ in range(math.ceil(level if regular else 2.5 * level + 1)):
-            joining = np.flatnonzero(self.influence >= threshold)
-            if len(self.inside) + len(joining) > most:
-                strongest = np.argsort(-self.influence[joining], kind="stable")[: most - len(self.inside)]
-                joining, self.cut_short = np.sort(joining[strongest]), True
+            influence = self.influence[self.waiting]
+            joining = np.flatnonzero(influence >= threshold)
+            if len(joining) > room:
+                joining, self.cut_short = joining[np.argsort(-influence[joining], kind="stable")[:room]], True
             if not len(joining):
                 return
-            ids, strength = self.ring[joining], np.minimum(self.influence[joining], 1.0)
-            self.ring, self.influence = np.delete(self.ring, joining), np.delete(self.influence, joining)
-            self.inside = np.insert(self.inside, np.searchsorted(self.inside, ids), ids)
-            rows = _joined(self.site.look_up(_rows_of, ids))
-            self.layers.append((ids, rows))
-            self.offer(rows.columns, np.abs(rows.r) * np.repeat(strength, rows.degrees))
+            slots, self.waiting = self.waiting[joining], np.delete(self.waiting, joining)
+            slots, room = slots[np.argsort(self.ids[slots], kind="stable")], room - len(slots)
+            rows = _joined(self.site.look_up(_rows_of, self.ids[slots]))
+            strength = np.repeat(np.minimum(self.influence[slots], 1.0), rows.degrees)
+            self.joined.append(slots)
+            self.layers.append((rows, self.offer(rows.columns, np.abs(rows.r) * strength)))
 
-    def rows(self) -> tuple[Longs, _Rows]:
-        """The nodes that have joined, by rising id, and their rows."""
-        if not self.layers:
-            return self.inside, _rows_of(self.site, np.empty(0, np.int32))
-        rows = _joined([rows for _, rows in self.layers])
-        order = np.argsort(np.concatenate([ids for ids, _ in self.layers]), kind="stable")
-        degrees, entries = _entries(np.append(0, np.cumsum(rows.degrees)), order)
-        alpha = rows.alpha if self.site.alpha is None else rows.alpha[entries]
-        return self.inside, _Rows(degrees, rows.columns[entries], rows.r[entries], alpha)
+    def finish(self) -> tuple[Longs, int, list[tuple[_Rows, Ints]]]:
+        """The global ids of the ring and then of the layers, the ring's size, and each layer's rows and slots."""
+        order = np.concatenate([self.waiting, *self.joined])
+        self.numbers = np.zeros(self.count, np.int32)
+        self.numbers[order] = np.arange(len(order))
+        return self.ids[order], len(self.waiting), self.layers
 
-    def number(self, ids: Longs) -> Ints:
-        """The patch's numbers for global ids. Nodes that it does not hold are all later, and share the last."""
-        base = len(self.ring) + len(self.inside)
-        local = ids - self.first
-        numbers = np.where((local >= 0) & (local < self.size), base + local, base + self.size)
-        for offset, members in ((0, self.ring), (len(self.ring), self.inside)):
-            position, found = _find(members, ids)
-            numbers[found] = offset + position[found]
-        return numbers.astype(np.int32)
+    def number(self, ids: Longs, slots: Ints) -> Ints:
+        """The patch's numbers for nodes that were offered. The later nodes that it does not hold share the last."""
+        beyond = self.count - 1 + np.minimum(ids - self.first, self.size)
+        return np.where(slots > 0, self.numbers[slots], beyond).astype(np.int32)
 
 
-def _find(rising: Longs, ids: Longs) -> tuple[Longs, np.ndarray]:
-    if not len(rising):
-        return ids, np.zeros(len(ids), bool)
-    position = np.minimum(np.searchsorted(rising, ids), len(rising) - 1)
-    return position, rising[position] == ids
+@kernel
+def _find_slots(
+    ids: Longs, low: int, high: int, table: IntsOut, known: LongsOut, count: int, slots: IntsOut
+) -> int:
+    """Look the ids up in an open hash table, adding the new ones. Ids from low to below high get slot 0."""
+    mask = len(table) - 1
+    for k in range(len(ids)):
+        slots[k] = 0
+        if not low <= ids[k] < high:
+            place = (np.int64(np.uint64(ids[k]) * np.uint64(0x9E3779B97F4A7C15)) >> 32) & mask
+            while table[place] and known[table[place]] != ids[k]:
+                place = (place + 1) & mask
+            if not table[place]:
+                table[place], known[count] = count, ids[k]
+                count += 1
+            slots[k] = table[place]
+    return count
 
 
 def _entries(indptr: Longs, nodes: Any) -> tuple[Longs, Longs]:

@@ -39,7 +39,7 @@ def sharded_source(J: object, placement: Placement) -> Sharded | None:
     if source is None or placement.partitions or is_sharded(J):
         return source
     # The default depends on the size alone, so that a checkpoint suits any cluster.
-    return open_sharded(J, max(2, min(16, source.n >> 20), source.n >> 23))
+    return open_sharded(J, max(2, min(16, 1 << (source.n >> 20).bit_length()), source.n >> 23))
 
 
 @contextmanager

@@ -105,7 +105,7 @@ def test_cpus_that_never_come_free_end_in_an_error(engine, monkeypatch):
     try:
         ray.get(hog.ready.remote())
         monkeypatch.setenv("DISTBP_PATIENCE", "1")
-        with pytest.raises(distbp.DistbpError, match="no task could start for 1 s.*has 2"):
+        with pytest.raises(distbp.DistbpError, match=r"no task could start for 1 s.*has 2"):
             engine.map(max, 0, [1], phase="x")
     finally:
         ray.kill(hog)

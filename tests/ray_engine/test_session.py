@@ -86,7 +86,7 @@ def test_ctrl_c_leaves_no_process(tmp_path):
 
 
 def test_a_killed_driver_leaves_no_process_and_its_run_resumes(tmp_path):
-    driver, family = paused_driver(tmp_path, 45)
+    driver, family = paused_driver(tmp_path, 25)
     driver.kill()
     driver.communicate()
     until(lambda: not alive(family), 30)
@@ -95,7 +95,7 @@ def test_a_killed_driver_leaves_no_process_and_its_run_resumes(tmp_path):
         result.converged and result.lower <= distbp.gallery.separable_logdet((400, 400), 0.92) <= result.upper
     )
     counts = result.report["checkpoint"]
-    assert counts["resumed"] == 45 and result.report["tasks"]["finished"] == counts["saved"] > 0
+    assert counts["resumed"] == 25 and result.report["tasks"]["finished"] == counts["saved"] > 0
 
 
 def test_an_address_where_nobody_listens():

@@ -98,7 +98,7 @@ def test_scaling_is_symmetric_to_the_bit_and_products_are_right(seed):
     R, order = whole_graph(crew).matrix().toarray(), np.concatenate([site.origin() for site in crew.sites])
     roots = np.sqrt(np.diag(J))
     assert np.array_equal(R, R.T)
-    assert R == pytest.approx((np.eye(len(J)) - J / np.outer(roots, roots))[np.ix_(order, order)], abs=1e-14)
+    assert pytest.approx((np.eye(len(J)) - J / np.outer(roots, roots))[np.ix_(order, order)], abs=1e-14) == R
     owner = np.repeat(range(5), [site.n for site in crew.sites])
     assert 2 * layout.cut_edges == np.count_nonzero(R[owner[:, None] != owner])
 
