@@ -97,12 +97,9 @@ def _run_all(jobs: list[tuple[Any, ...]], workers: int) -> Iterator[Trace]:
     started = time.perf_counter()
     for done, job in enumerate(jobs):
         left, spent = len(jobs) - done, time.perf_counter() - started
-        if (
-            workers > 1
-            and left > 1
-            and spent > _WORTH_PROCESSES / 5
-            and spent * left > _WORTH_PROCESSES * done
-        ):
+        # The runs so far may have been the quick ones, so time spent counts as well as time foreseen.
+        long = spent > _WORTH_PROCESSES / 5 and max(spent, spent * left / max(done, 1)) > _WORTH_PROCESSES
+        if workers > 1 and left > 1 and long:
             from joblib import Parallel, delayed
 
             yield from Parallel(min(workers, left), return_as="generator")(

@@ -50,6 +50,7 @@ class Link:
         self.epoch = epoch
         self.received = 0
         self.held: list[Packet] = []  # received, but a step too early for lock-step
+        self.early: Packet | None = None  # in lock-step, it overtook the packet that is needed first
         self.owed = 0  # packets that we have not acknowledged
         self.answer_now = False
         self.acknowledged = self.transmitted = 0

@@ -135,6 +135,17 @@ class Peer:
             self.counters["discarded"] += 1
             link.answer_now = True
             return
+        early = link.early
+        overtaking = self.policy.staleness == 0 and link.received + 1 == self.clock < packet.version
+        if overtaking and (early is None or early.serial == packet.serial):
+            link.early = packet  # Wait for the one before it. If that was lost, this one is sent again.
+            return
+        link.early = None
+        self._accept(link, packet)
+        if early is not None and early.version > link.received:
+            self._accept(link, early)
+
+    def _accept(self, link: Link, packet: Packet) -> None:
         staleness = self.policy.staleness
         if staleness is not None and packet.version > self.clock + staleness + 1:
             self.clock = (

@@ -39,7 +39,7 @@ def test_lock_step_has_the_bits_of_the_threads_however_the_packets_are_timed(pol
     split = prepare(GRID, "random", False).split(5)
     threads = run_on_threads(split, Settings(tol=1e-8, policy=policy))
     for seed in range(3):
-        trace = run(replace(ROUGH, loss=0, reordering=0), partitions=5, policy=policy, seed=seed)
+        trace = run(replace(ROUGH, loss=0), partitions=5, policy=policy, seed=seed)
         assert (trace.digest, trace.counts["sweeps"]) == (digest_of(threads), threads.report["sweeps"])
 
 

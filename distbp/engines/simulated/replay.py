@@ -75,6 +75,8 @@ class Replay:
             if name not in self._packets:
                 self._parked[name] = (peer.index, position)
                 return
+            if self._packets[name].receiver != peer.index:
+                raise _departure(peer.index, f"is handed another's packet at its event {position}")
             self._uses[name] -= 1
             peer.receive(self._packets[name] if self._uses[name] else self._packets.pop(name))
         elif kind == SEND:
