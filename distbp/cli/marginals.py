@@ -83,7 +83,7 @@ def _summary(result: "Marginals") -> list[tuple[str, str]]:
     if result.error_estimate is not None:
         error = f"about {result.error_estimate:.2g} of a variance: an estimate, NOT proven"
     elif math.isinf(result.error):
-        error = "NOT bounded for some covariances"
+        error = "NOT bounded in places"
     rows = [
         ("variances", f"from {result.variance.min():.6g} to {result.variance.max():.6g}"),
         ("error", error),

@@ -110,7 +110,7 @@ def _variances(
     if not np.isfinite(spread.upper).all() and patch.witness is None:
         patch = replace(patch, witness=find_witness(Model(patch.graph, model.diagonal[order]), 100))
     if patch.witness is None:
-        check_whole((upper, lower if np.isfinite(spread.upper).all() else np.nan, upper))
+        check_whole((upper, lower, upper))
     return _unscaled(model, patch, order, spread, None, covariance)
 
 

@@ -117,7 +117,7 @@ def judged(found: Variances, tol: float, budget: Budget) -> Marginals:
         remedy = budget.remedy(cover.shortfall, cover.needed)
     if not converged:
         offer = f"; a tol (--tol) of {1.2 * found.error:.2g} can be met as things are" * (found.error < 0.5)
-        proven = f"{found.error:.2g}" if math.isfinite(found.error) else "unbounded for some covariances"
+        proven = f"{found.error:.2g}" if math.isfinite(found.error) else "unbounded in places"
         warn(
             f"The tolerance was not reached: the proven relative error is {proven}, and {tol:.2g} was asked. "
             f"{remedy}{offer}."

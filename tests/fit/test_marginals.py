@@ -102,7 +102,7 @@ def test_the_budget_leaves_a_true_interval_and_says_what_to_change():
 
 def test_a_covariance_that_no_block_can_hold_is_estimated_and_not_claimed():
     J = gallery.grid((20, 20), rho=0.5)
-    with pytest.warns(DistbpWarning, match="unbounded for some covariances.*max_memory"):
+    with pytest.warns(DistbpWarning, match="unbounded in places.*max_memory"):
         m = distbp.marginals(J, tile_size=25, max_memory=1000, covariance=True)
     K = np.linalg.inv(J.toarray())
     assert_inside(m, np.diag(K))
