@@ -17,6 +17,7 @@ from distbp.base.errors import NotPositiveDefiniteError
 from distbp.base.jit import Floats, FloatsOut, Ints, kernel
 from distbp.base.simd import raw
 from distbp.base.threads import parallel_map
+from distbp.blocks.batches import batches
 from distbp.blocks.block import Block, numbers, shape_block
 from distbp.blocks.budget import Budget
 from distbp.blocks.forecast import scattered
@@ -35,7 +36,6 @@ FLOOR = 2.0**-48
 """What `exact_inverse` takes off the diagonal, so that its success proves λ_min(I − R) at least this."""
 _HALO_SHARE = 0.75
 """A default halo has at most this many nodes for each of its tile's."""
-_BATCH = 4096
 _SMALLEST = 16
 
 
@@ -83,11 +83,10 @@ def cover_inverse(
     patch: Patch, level: float | None, mapper: Callable[..., list[Any]], proven: bool
 ) -> ApproximateInverse:
     """The factors of all tiles, with halos of this level or of a modest size. It proves nothing of the model."""
-    count = len(patch.starts) - 1
-    step = max(1, _BATCH * count // patch.graph.n)
-    jobs = [(range(a, min(a + step, count)), level, proven) for a in range(0, count, step)]
-    batches = mapper(_factor_tiles, patch, jobs, phase="factoring blocks", most=None)
-    return ApproximateInverse(patch.graph.n, [part for batch in batches for part in batch])
+    sizes = np.diff(patch.starts)
+    jobs = [(tiles, level, proven) for tiles in batches(range(len(sizes)), sizes)]
+    done = mapper(_factor_tiles, patch, jobs, phase="factoring blocks", most=None)
+    return ApproximateInverse(patch.graph.n, [part for batch in done for part in batch])
 
 
 def fitting_tiles(patch: Patch, memory: float) -> Patch:

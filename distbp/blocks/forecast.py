@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -10,6 +10,7 @@ from distbp.base.jit import Longs
 from distbp.base.progress import report
 from distbp.blocks.budget import Budget
 from distbp.blocks.runner import Runner
+from distbp.blocks.task import Terms
 
 DEEPEST = 1000.0
 _SLOWEST = 0.02
@@ -29,6 +30,15 @@ class Forecast:
     capped: bool = False
     floor: float = 0.0
     spent: float = 0.0
+
+    def add(self, level: float, terms: Terms, nodes: int) -> None:
+        """Record a deeper level, from the terms of tiles with this many nodes."""
+        self.floor = 2 * min(float(terms["rounding"].sum()) / nodes, 1.0)
+        self.levels.append(level)
+        self.gaps.append(min(max(float((terms["upper"] - terms["lower"]).sum()) / nodes, _TINY), 1e3))
+        self.works.append(float(terms["work"].sum()) / nodes)
+        self.swells.append(float(terms["nodes"].sum()) / nodes)
+        self.memories.append(float(terms["memory"].max()))
 
     def at(self, values: list[float], level: float) -> float:
         """One of the lists at any level: geometric between and beyond the levels tried."""
@@ -93,29 +103,34 @@ def forecast(
     sizes = runner.sizes
     n = int(sizes.sum())
     sample = np.sort(scattered(len(sizes))[: min(max(2, len(sizes) // 256), 16)])
-    nodes, result, level = int(sizes[sample].sum()), Forecast(), 2.0
+    nodes, result = int(sizes[sample].sum()), Forecast()
+    level, step, longest_step = 2.0, 1.0, DEEPEST
     while True:
         report("sampling blocks", len(result.levels))
-        most = budget.at_once(8 * result.memories[-1]) if result.levels else None
-        terms = runner.run(sample, np.full(len(sample), level), budget.limits(n), most)
+        limits, most = budget.limits(n), budget.at_once(8 * result.memories[-1]) if result.levels else None
+        if step > 1:
+            # Where halos explode, a long step must be cheap to take back.
+            limits = replace(limits, work=min(limits.work, 32 * result.works[-1]))
+        terms = runner.run(sample, np.full(len(sample), level), limits, most)
         result.spent += float(terms["work"].sum())
-        result.capped = bool(terms["capped"].any())
-        if result.capped and result.levels:
+        capped = bool(terms["capped"].any())
+        if capped and step > 1:
+            step = longest_step = step // 2
+            level = result.levels[-1] + step
+            continue
+        result.capped = capped
+        if capped and result.levels:
             return result
-        result.floor = 2 * min(float(terms["rounding"].sum()) / nodes, 1.0)
-        result.levels.append(level)
-        result.gaps.append(min(max(float((terms["upper"] - terms["lower"]).sum()) / nodes, _TINY), 1e3))
-        result.works.append(float(terms["work"].sum()) / nodes)
-        result.swells.append(float(terms["nodes"].sum()) / nodes)
-        result.memories.append(float(terms["memory"].max()))
+        result.add(level, terms, nodes)
         wanted = result.level_for(gap / n)
-        if result.capped or terms["closed"].all() or result.gaps[-1] <= result.floor:
+        if capped or terms["closed"].all() or result.gaps[-1] <= result.floor or level >= DEEPEST:
             return result
-        if len(result.levels) > 1 and wanted <= level + max(1.5, level / 4):
-            return result
-        if result.works[-1] * n > budget.work or level >= DEEPEST:
-            return result
-        bolder = result.level_within(4 * result.works[-1], min(wanted, 2.5 * level))
-        level = max(level + 1, float(round(bolder)))
-        if len(result.levels) > 1 and beaten is not None and beaten(n * result.work(min(level, wanted))):
-            return result
+        step = round(result.level_within(4 * result.works[-1], min(wanted, 2.5 * level))) - level
+        step = min(max(step, 1.0), longest_step)
+        if len(result.levels) > 1:
+            ahead = n * result.work(min(level + step, wanted))
+            in_sight = wanted <= level + min(max(1.5, level / 4), longest_step)
+            hopeless = ahead > budget.consolation and n * result.work(wanted) > 10 * budget.work
+            if in_sight or hopeless or ahead > budget.work or (beaten is not None and beaten(ahead)):
+                return result
+        level += step

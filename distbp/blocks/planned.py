@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from distbp.base.jit import Floats, Longs
+from distbp.blocks.batches import batches
 from distbp.blocks.block import Block, numbers
 from distbp.blocks.patch import Limits, Patch
 from distbp.blocks.runner import map_here
@@ -14,9 +15,6 @@ from distbp.blocks.task import TERM, Terms, TileBlocks, shape_tile, tile_term
 from distbp.blocks.twins import Group, group_terms
 from distbp.factor.inverse import selected_inverse
 from distbp.factor.numeric import PLAIN
-
-_BATCH = 4096
-"""Nodes to a task, so that small tiles share its overhead."""
 
 Entries = tuple[Floats, Floats]
 """The diagonal of a block's inverse, and its entries on the block's pattern."""
@@ -32,7 +30,7 @@ class KeepingRunner:
 
     def run(self, units: Longs, levels: Floats, limits: Limits, most: int | None = None) -> Terms:
         keys = list(zip(units.tolist(), levels.tolist(), strict=True))
-        jobs = [(batch, limits) for batch in _batches(keys, self.sizes)]
+        jobs = [(batch, limits) for batch in batches(keys, self.sizes)]
         done = self._mapper(_shape_and_factor, self._shared, jobs, phase="factoring blocks", most=most)
         self._shapes.update(zip(keys, (shape for shapes, _ in done for shape in shapes), strict=True))
         return np.concatenate([terms for _, terms in done])
@@ -44,26 +42,21 @@ class KeepingRunner:
 
 def planned_terms(patch: Patch, groups: list[Group], mapper: Callable[..., list[Any]], most: int) -> Terms:
     """The terms of kept blocks with the patch's numbers, group by group."""
-    jobs = _batches(groups, np.diff(patch.starts))
-    batches = mapper(_terms, patch, jobs, phase="factoring blocks", most=most)
-    return np.array([row for batch in batches for row in batch], TERM)
+    jobs = batches(groups, np.diff(patch.starts))
+    done = mapper(_terms, patch, jobs, phase="factoring blocks", most=most)
+    return np.array([row for batch in done for row in batch], TERM)
 
 
 def planned_inverses(
     patch: Patch, shapes: list[TileBlocks], mapper: Callable[..., list[Any]], most: int
 ) -> list[list[Entries]]:
     """For each tile, the inverses of its block and of its halo, with any incoming messages on the diagonal."""
-    jobs = _batches(shapes, np.diff(patch.starts))
+    jobs = batches(shapes, np.diff(patch.starts))
     return [
         tile
         for batch in mapper(_inverses, patch, jobs, phase="inverting blocks", most=most)
         for tile in batch
     ]
-
-
-def _batches(items: list[Any], sizes: Longs) -> list[list[Any]]:
-    step = max(1, min(int(_BATCH / sizes.mean()), len(items) // 16))
-    return [items[a : a + step] for a in range(0, len(items), step)]
 
 
 def _guide(patch: Patch) -> Patch:

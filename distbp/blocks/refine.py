@@ -6,7 +6,7 @@ a run repeats exactly, but for the estimate that decides when to stop.
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -110,7 +110,12 @@ class _Refinement:
 
     def run(self, units: Longs, levels: Floats) -> Terms:
         memory = max(self.outlook.at(self.outlook.memories, levels.max()), self.terms["memory"].max())
-        terms = self.runner.run(units, levels, self.budget.limits(self.n), self.budget.at_once(2 * memory))
+        terms = self.runner.run(
+            units,
+            levels,
+            replace(self.budget, work=self.allowed).limits(self.n),
+            self.budget.at_once(2 * memory),
+        )
         self.spent += float(terms["work"].sum())
         self.factored += len(units)
         return terms
@@ -126,9 +131,11 @@ class _Refinement:
             gap = float(gaps[np.isfinite(gaps)].sum())
             share = min(max(self.error - gap, self.error * left / self.n / 2) / left, 2 * self.error / self.n)
             level = outlook.level_for(share * (foreseen_gap / gap if gap > 0 else 1.0))
-            level = min(level, 2 * outlook.levels[-1] + 2)
+            level = min(level, outlook.levels[-1] if outlook.capped else 2 * outlook.levels[-1] + 2)
             overrun = self.spent / foreseen_work if begin else 1.0
-            level = outlook.level_within((self.allowed - self.spent) / left / overrun, level)
+            # An early overrun must not strip the later tiles of their halos: the widest gaps decide the sum.
+            work = max((self.allowed - self.spent) / left, self.allowed / self.n / 2)
+            level = outlook.level_within(work / overrun, level)
             self.reconsider(left * outlook.work(level) * overrun)
             units = np.sort(order[begin:end])
             self.levels[units] = level
@@ -182,7 +189,7 @@ class _Refinement:
             shortfall = "memory" if tight else "work"
             if gaps[self.settled()].sum() >= gaps.sum() / 2:
                 shortfall = "rounding"
-            needed = max(needed, 2 * self.allowed)
+            needed = max(needed, 1.5 * self.budget.work)
         value, lower, upper = reduce_terms(self.terms)
         work = self.spent + self.outlook.spent
         return Cover(value, lower, upper, self.levels, self.terms, work, self.factored, shortfall, needed)

@@ -43,10 +43,8 @@ def group_terms(patch: Patch, group: Group) -> list[tuple[float, ...]]:
         if halos:
             bounds -= _bounds(patch, halos, starts, (LOWER, UPPER))
         if math.isfinite(bounds.sum()):
-            terms = np.zeros(2, TERM)
-            terms["estimate"], terms["upper"], terms["lower"] = bounds[::2], bounds[::2], bounds[1::2]
-            terms["rounding"] = 4 * blocks[0].structure.slack.sum()
-            return terms.tolist()
+            rounding, rest = 4 * float(blocks[0].structure.slack.sum()), (0.0,) * (len(TERM.names or ()) - 4)
+            return [(upper, lower, upper, rounding, *rest) for upper, lower in bounds.reshape(2, 2).tolist()]
     return [tile_term(patch, shape) for shape in group]
 
 

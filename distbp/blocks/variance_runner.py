@@ -6,15 +6,13 @@ from typing import Any
 import numpy as np
 
 from distbp.base.jit import Floats, Longs
+from distbp.blocks.batches import batches
 from distbp.blocks.patch import Limits, Patch
 from distbp.blocks.runner import map_here
 from distbp.blocks.task import TERM, Terms
 from distbp.blocks.variance_bounds import Spread
 from distbp.blocks.variance_refine import replaces
 from distbp.blocks.variance_task import Job, spread_tiles
-
-_BATCH = 4096
-"""Nodes to a task, so that small tiles share its overhead."""
 
 
 class SpreadRunner:
@@ -27,13 +25,10 @@ class SpreadRunner:
         self._spreads: dict[int, Spread] = {}
 
     def run(self, units: Longs, levels: Floats, limits: Limits, most: int | None = None) -> Terms:
-        step = max(1, min(int(_BATCH / self.sizes.mean()), len(units) // 16))
-        jobs = [
-            Job(units[a : a + step].tolist(), levels[a : a + step].tolist(), limits, self.covariance)
-            for a in range(0, len(units), step)
-        ]
-        batches = self.mapper(spread_tiles, self.patch, jobs, phase="inverting blocks", most=most)
-        results = [result for batch in batches for result in batch]
+        runs = zip(batches(units.tolist(), self.sizes), batches(levels.tolist(), self.sizes), strict=True)
+        jobs = [Job(tiles, depths, limits, self.covariance) for tiles, depths in runs]
+        done = self.mapper(spread_tiles, self.patch, jobs, phase="inverting blocks", most=most)
+        results = [result for batch in done for result in batch]
         terms = np.array([result.term for result in results], TERM)
         for k in np.flatnonzero(replaces(terms, self._terms[units])):
             self._terms[units[k]], self._spreads[int(units[k])] = terms[k], results[k].spread

@@ -6,8 +6,7 @@ from typing import TYPE_CHECKING, Annotated
 
 from typer import Option
 
-from distbp.cli.logdet import parse_bytes
-from distbp.cli.options import EngineOptions, Json, SourceOptions, grouped
+from distbp.cli.options import EngineOptions, Json, SourceOptions, grouped, parse_bytes
 from distbp.cli.output import print_json, print_rows
 
 if TYPE_CHECKING:

@@ -7,7 +7,6 @@ from typer import Option
 
 from distbp.base.errors import InputError
 from distbp.cli.options import BudgetOptions, EngineOptions, Json, SourceOptions, grouped
-from distbp.cli.options import parse_bytes as parse_bytes
 from distbp.cli.output import finish, print_json, print_rows, run_report
 from distbp.messages.settings import SCHEDULES
 

@@ -9,7 +9,7 @@ from distbp.base import scratch
 from distbp.base.progress import Progress, report
 from distbp.blocks.budget import Budget
 from distbp.blocks.patch import Patch
-from distbp.blocks.refine import Outbid, refine
+from distbp.blocks.refine import Outbid, in_reach, refine
 from distbp.blocks.strategy import LAST_RESORT, Strategy, affordable_steps, choose
 from distbp.blocks.whole import Whole, factor_whole
 from distbp.engines.engine import Engine, Placement, check_count
@@ -115,7 +115,9 @@ def _solve(
     assert strategy.outlook is not None
     patch, bethe = strategy.patch, None
     if patch.witness is not None:
-        messages = resume.messages(engine, model.graph, _message_settings(model, goal, settings))
+        reached = in_reach(strategy.outlook, model.n, goal.cover_error, goal.budget)
+        width = goal if reached else replace(goal, error=model.n)
+        messages = resume.messages(engine, model.graph, _message_settings(model, width, settings))
         patch, bethe = replace(patch, alpha=messages.alpha), messages.bethe
     runner, beaten = resume.patch_runner(engine, patch), None if strategy.insists else strategy.survey.within
     try:

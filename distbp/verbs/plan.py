@@ -21,7 +21,7 @@ from distbp.factor.pattern import Pattern
 from distbp.factor.symbolic import symbolic
 from distbp.model.graph import Model
 from distbp.verbs.logdet_result import Goal, LogDet
-from distbp.verbs.plan_blocks import PlannedCover, PlannedWhole
+from distbp.verbs.plan_blocks import PlannedCover, PlannedWhole, plan_survey
 from distbp.verbs.plan_pattern import FixedPattern
 from distbp.verbs.solve_equations import admitted, computing
 from distbp.verbs.source import load
@@ -134,7 +134,9 @@ def plan(
     with computing(placement), ExitStack() as held:
         source, model, budget = admitted(J, max_work, max_memory, keep_zeros=True)
         goal = Goal(model.n, *model.log_scale(), allowed_error(model.n, tol, atol), budget)
-        strategy = choose(model, goal.cover_error / _HEADROOM, budget, tile_size, runner=KeepingRunner)
+        strategy = choose(
+            model, goal.cover_error / _HEADROOM, budget, tile_size, runner=KeepingRunner, survey=plan_survey
+        )
         pattern = FixedPattern(model.graph, strategy.tiling.order, strategy.patch.graph)
         runs = held.enter_context(placement.open())
         blocks = _keep_blocks(strategy, goal, runs)

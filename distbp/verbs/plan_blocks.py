@@ -7,13 +7,14 @@ import numpy as np
 
 from distbp.base.errors import DistbpError, warn
 from distbp.base.jit import Floats, Ints
+from distbp.blocks.budget import Budget
 from distbp.blocks.gradient import cover_gradient
 from distbp.blocks.patch import Patch
 from distbp.blocks.planned import planned_inverses, planned_terms
 from distbp.blocks.strategy import affordable_steps
 from distbp.blocks.task import TileBlocks
 from distbp.blocks.twins import Group
-from distbp.blocks.whole import Whole, factor_whole
+from distbp.blocks.whole import Whole, WholeSurvey, factor_whole
 from distbp.engines.engine import Engine
 from distbp.factor.inverse import PASSES, inverse_bytes, selected_inverse
 from distbp.factor.numeric import PLAIN
@@ -28,6 +29,11 @@ from distbp.verbs.logdet_result import Goal, LogDet, Status, check_whole, from_w
 _SETTLED = 1e-14
 """Messages are converged to rounding, so that no stopping rule shows in the value."""
 _NO_DERIVATIVE = "J is too near singular for its inverse to be computed in double precision"
+
+
+def plan_survey(graph: Graph, budget: Budget) -> WholeSurvey:
+    """One block is planned only if its gradient, which keeps the factor, fits the memory too."""
+    return WholeSurvey(graph, budget, memory=lambda fronts: inverse_bytes(fronts, 1))
 
 
 @dataclass(frozen=True)
@@ -49,11 +55,6 @@ class PlannedWhole:
         result = from_whole(goal, (value, lower, upper), None)
         if images is None:
             return result, None
-        if (needed := inverse_bytes(whole.fronts, 1)) > goal.budget.memory:
-            raise DistbpError(
-                f"the gradient keeps the whole factor, which takes {needed:.3g} bytes. Make the plan with a "
-                f"max_memory above {goal.budget.memory:.3g}, or with a tile_size, which asks for blocks"
-            )
         shared = (model.graph, self.structure)
         [gradient] = engine.map(_invert, shared, [PLAIN], phase="inverting the whole matrix")
         return result, _checked(gradient)

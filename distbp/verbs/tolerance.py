@@ -29,7 +29,11 @@ def allowed_error(n: int, tol: float | None, atol: float | None) -> float:
 
 
 def message_tolerance(n: int, error: float) -> float:
-    """The Bethe estimate's error is the square of the messages', and the corrected estimate's is smaller still."""
+    """How far to converge α for an interval about `error` wide.
+
+    The Bethe estimate errs by the square of the messages' error. The corrected estimate errs by their error times
+    the interval's width, which matters where the estimate is far better than its interval, as on expanders.
+    """
     if n < 5000:
         return 1e-9
-    return min(3e-4, max(0.3 * math.sqrt(error / n), 1e-9))
+    return max(min(3e-4, 0.3 * math.sqrt(error / n), 3e-8 * n / error), 1e-9)

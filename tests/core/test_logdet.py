@@ -135,7 +135,7 @@ def test_a_nearly_singular_chain_is_still_answered():
 
 
 def test_an_expander_gets_a_good_estimate_and_an_honest_interval():
-    J = gallery.expander(20_000, rho=0.8)
+    J = gallery.expander(15_000, rho=0.8)
     truth = distbp.logdet(J)
     assert truth.exact
     with pytest.warns(distbp.DistbpWarning, match="max_work"):
@@ -143,6 +143,10 @@ def test_an_expander_gets_a_good_estimate_and_an_honest_interval():
     assert result.status == "budget" and result.certified and not result.converged
     assert result.lower < truth.value < result.upper and result.report["predicted_work"] < 0.4
     assert abs(result.value - truth.value) < abs(result.bethe - truth.value)
+    assert result.upper - result.lower < 0.02 * result.n
+    with pytest.warns(distbp.DistbpWarning, match="max_work"):
+        bare = distbp.logdet(J, max_work=1e-3)
+    assert truth.value - 1e-3 < bare.value < bare.bethe + 1e-3
 
 
 def test_the_memory_budget_is_named():

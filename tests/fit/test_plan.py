@@ -122,6 +122,12 @@ def test_stronger_coupling_outgrows_the_plan_but_not_its_interval():
     assert r.lower <= dense_logdet(hard) <= r.upper
 
 
+def test_a_plan_whose_value_fits_the_memory_has_a_gradient_too(quiet):
+    J = random_model(105, "signed", 48)
+    G = distbp.plan(J, 1e-10, max_memory=3e4).gradient(J)
+    np.testing.assert_allclose(G.diagonal(), np.diag(np.linalg.inv(J.toarray())), rtol=1e-6)
+
+
 def test_values_without_a_witness_are_not_certified():
     A = gallery.grid((20, 20), rho=0.9)
     J = sp.csr_array(A @ A)
