@@ -23,6 +23,15 @@ class DistbpWarning(UserWarning):
     """An answer falls short of what was asked, or the input was adjusted."""
 
 
+def too_near_singular(subject: str = "it") -> NotPositiveDefiniteError:
+    """The refusal of a matrix that factors with its diagonal raised by the slack, but not with it lowered."""
+    return NotPositiveDefiniteError(
+        f"J is not positive definite, or too near singular to be proven so: {subject} has an eigenvalue that is "
+        "zero to within the worst rounding of its factorisation. For an intrinsic model or a graph Laplacian, "
+        "remove one node from each component. Otherwise add to the diagonal"
+    )
+
+
 def warn(message: str) -> None:
     """Issue a `DistbpWarning` at the caller's line, however deep in distbp it arises."""
     frame, level = sys._getframe(), 1

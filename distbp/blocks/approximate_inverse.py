@@ -13,7 +13,7 @@ from typing import Any
 
 import numpy as np
 
-from distbp.base.errors import NotPositiveDefiniteError
+from distbp.base.errors import NotPositiveDefiniteError, too_near_singular
 from distbp.base.jit import Floats, FloatsOut, Ints, kernel
 from distbp.base.simd import raw
 from distbp.base.threads import parallel_map
@@ -110,9 +110,7 @@ def _blocks(patch: Patch, tile: int, level: float | None) -> list[Block]:
     else:
         halo = grow_halo(patch, tile, level)
     nodes = np.concatenate([halo, own])
-    shapes = (
-        shape_block(patch.graph, part, patch.regular) for part in (nodes, nodes[: len(halo)]) if len(part)
-    )
+    shapes = (shape_block(patch, part) for part in (nodes, nodes[: len(halo)]) if len(part))
     return [block for block in shapes if block is not None]
 
 
@@ -152,11 +150,7 @@ def _from_below(
             "pivot that is not positive"
         )
     if not proven:
-        raise NotPositiveDefiniteError(
-            f"J is not positive definite to working precision: a block of {len(nodes):,} of its nodes is "
-            "singular, or so nearly that rounding decides the sign of a pivot. For an intrinsic model or a graph "
-            "Laplacian, remove one node from each component, or add to the diagonal"
-        )
+        raise too_near_singular(f"a block of {len(nodes):,} of its nodes")
     return triangle, False
 
 

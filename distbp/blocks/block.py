@@ -8,6 +8,7 @@ import numpy as np
 from distbp.base.jit import Floats, FloatsOut, Ints, IntsOut, Longs, LongsOut, kernel
 from distbp.base.scratch import blank
 from distbp.base.simd import prefetch, raw
+from distbp.blocks import hubs
 from distbp.blocks.patch import Patch
 from distbp.factor import cost
 from distbp.factor.analysis import analyse
@@ -17,15 +18,22 @@ from distbp.factor.symbolic import Symbolic
 from distbp.model.graph import Graph
 
 _NOTHING = np.empty(0)
+_ANY_LENGTH = 2**31
 
 
 @dataclass(frozen=True)
 class Block:
-    """Local node j is nodes[j]. Only the graph's structure went into it, so it can serve new values."""
+    """Local node j is nodes[j]. Only the graph's structure went into it, so it can serve new values.
+
+    `hub_entries` pairs each local node that is a hub with its entries in the block. `read` counts the entries of
+    the other nodes' rows.
+    """
 
     nodes: Ints
     pattern: Pattern
     structure: Symbolic
+    hub_entries: tuple[tuple[int, Longs], ...] = ()
+    read: int = 0
 
 
 class Numbers(NamedTuple):
@@ -53,26 +61,32 @@ class Variants(NamedTuple):
 
 def induced(graph: Graph, nodes: Ints) -> Pattern:
     """The pattern among distinct nodes, in their order."""
-    indptr = np.empty(len(nodes) + 1, np.int64)
-    indices = np.empty(_count(graph.indptr, nodes) + 1, np.int32)
-    _induce(graph.indptr, graph.indices, nodes, blank(graph.n + 1), indptr, indices)
-    return Pattern(indptr, indices[: indptr[-1]])
+    return _without_hubs(graph, nodes, _ANY_LENGTH)[0]
 
 
-def shape_block(
-    graph: Graph, nodes: Ints, repeats: bool = False, most_products: float = np.inf
-) -> Block | None:
+def shape_block(patch: Patch, nodes: Ints, most_products: float = np.inf) -> Block | None:
     """Analyse the block. None only if it clearly needs more multiply-adds than `most_products`."""
-    pattern = induced(graph, nodes)
-    structure = analyse(pattern, repeats, most_products)
-    return None if structure is None else Block(nodes, pattern, structure)
+    graph, hub_entries = patch.graph, []
+    pattern, read, hub_count = _without_hubs(graph, nodes, patch.longest_row)
+    if hub_count:
+        lengths, pieces, done = np.diff(pattern.indptr), [], 0
+        for j in np.flatnonzero(graph.indptr[nodes + 1] - graph.indptr[nodes] > patch.longest_row).tolist():
+            entries, row = hubs.entries_among(patch, int(nodes[j]), nodes)
+            hub_entries.append((j, entries))
+            pieces += [pattern.indices[done : pattern.indptr[j]], row.astype(np.int32)]
+            lengths[j], done = len(row), pattern.indptr[j]
+        pattern = Pattern(np.r_[0, np.cumsum(lengths)], np.concatenate([*pieces, pattern.indices[done:]]))
+    structure = analyse(pattern, patch.regular, most_products)
+    return None if structure is None else Block(nodes, pattern, structure, tuple(hub_entries), read)
 
 
 def block_work(block: Block, repeats: bool) -> float:
     """The predicted core-seconds to shape and factor it."""
     fronts, entries = block.structure.fronts, len(block.pattern.indices)
     analysis = cost.analysis_work(len(block.nodes), entries, fronts.passed)
-    return 10e-9 * entries + (0.1 if repeats else 1.0) * analysis + cost.numeric_work(fronts, 4)
+    reading = 10e-9 * entries + 4e-9 * max(block.read - 4 * entries, 0)
+    reading += len(block.hub_entries) * (1e-4 + 100e-9 * len(block.nodes))
+    return reading + (0.1 if repeats else 1.0) * analysis + cost.numeric_work(fronts, 4)
 
 
 def numbers(patch: Patch, block: Block, limit: int = 0, counted: int = 0) -> Numbers:
@@ -82,9 +96,16 @@ def numbers(patch: Patch, block: Block, limit: int = 0, counted: int = 0) -> Num
     alpha = _NOTHING if patch.alpha is None else patch.alpha
     witness = _NOTHING if patch.witness is None else patch.witness
     source = (graph.indptr, graph.indices, graph.r, alpha, witness)
-    return Numbers(
-        r[:-1], diagonals, *_gather(*source, block.nodes, *block.pattern, limit, counted, r, diagonals)
-    )
+    rule = (limit, counted, patch.longest_row if block.hub_entries else _ANY_LENGTH)
+    bethe, squares, closed = _gather(*source, block.nodes, *block.pattern, *rule, r, diagonals)
+    for j, entries in block.hub_entries:
+        rest = hubs.outside(patch, int(block.nodes[j]), entries, limit)
+        r[block.pattern.indptr[j] : block.pattern.indptr[j + 1]] = graph.r[entries]
+        diagonals[4 * j : 4 * j + 4] = 1.0, 1.0 - rest.load, 1.0 - rest.cavity, 1.0
+        closed &= not rest.edges
+        if j >= counted:
+            bethe, squares = bethe + rest.bethe, squares + rest.squares
+    return Numbers(r[:-1], diagonals, bethe, squares, closed)
 
 
 def variants(block: Block, values: Numbers, weight: int = 1) -> Variants:
@@ -93,24 +114,41 @@ def variants(block: Block, values: Numbers, weight: int = 1) -> Variants:
     return Variants(*logdets(block.structure, values.r, values.diagonals, sides).tolist())
 
 
+def _without_hubs(graph: Graph, nodes: Ints, longest: int) -> tuple[Pattern, int, int]:
+    """The pattern with any longer rows left empty, the entries read for it, and the number of those rows."""
+    read, hub_count = _count(graph.indptr, nodes, longest)
+    indptr, indices = np.empty(len(nodes) + 1, np.int64), np.empty(read + 1, np.int32)
+    _induce(graph.indptr, graph.indices, nodes, longest, blank(graph.n + 1), indptr, indices)
+    return Pattern(indptr, indices[: indptr[-1]]), read, hub_count
+
+
 @kernel
-def _count(indptr: Longs, nodes: Ints) -> int:
-    total = 0
+def _count(indptr: Longs, nodes: Ints, longest: int) -> tuple[int, int]:
+    total = hub_count = 0
     for i in nodes:
-        total += indptr[i + 1] - indptr[i]
-    return total
+        length = indptr[i + 1] - indptr[i]
+        total += length * (length <= longest)
+        hub_count += length > longest
+    return total, hub_count
 
 
 @kernel
 def _induce(
-    indptr: Longs, indices: Ints, nodes: Ints, slots: IntsOut, new_indptr: LongsOut, new_indices: IntsOut
+    indptr: Longs,
+    indices: Ints,
+    nodes: Ints,
+    longest: int,
+    slots: IntsOut,
+    new_indptr: LongsOut,
+    new_indices: IntsOut,
 ) -> None:
     rows, columns, slot, out = raw(indptr), raw(indices), raw(slots), raw(new_indices)
     for j in range(len(nodes)):
         slot[nodes[j]] = j + 1
     new_indptr[0] = count = 0
     for j in range(len(nodes)):
-        for e in range(rows[nodes[j]], rows[nodes[j] + 1]):
+        first, last = rows[nodes[j]], rows[nodes[j] + 1]
+        for e in range(first, first if last - first > longest else last):
             local = slot[columns[e]]
             out[count] = local - 1
             count += local > 0
@@ -131,6 +169,7 @@ def _gather(
     local_indices: Ints,
     limit: int,
     counted: int,
+    longest: int,
     local_r: FloatsOut,
     diagonals: FloatsOut,
 ) -> tuple[float, float, bool]:
@@ -141,6 +180,8 @@ def _gather(
         prefetch(values, rows[nodes[min(j + 8, len(node_list) - 1)]])
         i, q, end = nodes[j], inner_rows[j], inner_rows[j + 1]
         first, last = rows[i], rows[i + 1]
+        if last - first > longest:
+            continue
         load = cavity = 0.0
         if last - first == end - q:
             for e in range(first, last):

@@ -27,10 +27,12 @@ def grow_halo(patch: Patch, tile: int, level: float, most: float = np.inf, limit
     # A fractional depth is met on average: that share of the tiles goes one deeper.
     depth = int(level + tile * _GOLDEN % 1) if patch.regular else graph.n
     threshold = 0.0 if patch.regular else 2.0**-level
+    # Beyond a hub lies much of the graph, weakly tied. Only the deepest levels look there.
+    longest = int((patch.longest_row + 32 * (stop - start)) * 2 ** min(max(level / 2 - 10, 0), 20))
     room = 4 * (stop - start) + 1024
     while True:
         halo, seen, influence = np.empty(room, np.int32), np.empty(room, np.int32), np.empty(room)
-        rule = (start, stop, patch.first, limit, depth, threshold, most)
+        rule = (start, stop, patch.first, limit, depth, threshold, longest, most)
         count = _grow(graph.indptr, graph.indices, graph.r, *rule, blank(graph.n), seen, influence, halo)
         if count >= 0:
             return halo[:count]
@@ -48,6 +50,7 @@ def _grow(
     limit: int,
     depth: int,
     threshold: float,
+    longest: int,
     most: int,
     slots: IntsOut,
     seen: IntsOut,
@@ -72,6 +75,8 @@ def _grow(
             prefetch(columns, ahead)
             prefetch(values, ahead)
         position += 1
+        if position > 0 and rows[i + 1] - rows[i] > longest:
+            continue
         if met + rows[i + 1] - rows[i] >= len(seen):
             count = -1
             break

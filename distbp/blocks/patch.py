@@ -1,6 +1,7 @@
 """What a block task sees of the model, and how much it may spend."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 
@@ -26,6 +27,12 @@ class Patch:
     witness: Floats | None = None
     first: int = 0
     regular: bool = False
+    hub_rows: dict[int, Any] = field(default_factory=dict, init=False, repr=False)
+
+    @property
+    def longest_row(self) -> int:
+        """A node with more entries is a *hub*. `hub_rows` keeps what `blocks.hubs` has worked out for each."""
+        return max(4096, 64 * len(self.graph.r) // self.graph.n)
 
 
 @dataclass(frozen=True)

@@ -16,6 +16,9 @@ from distbp.blocks.forecast import DEEPEST, Forecast, scattered
 from distbp.blocks.runner import Runner
 from distbp.blocks.task import TERM, Terms
 
+_STRETCH = 0.5
+"""The share of its budget that the later tiles may take on top, to keep their halos."""
+
 
 @dataclass(frozen=True)
 class Cover:
@@ -90,7 +93,8 @@ class _Refinement:
         self.sizes = runner.sizes
         self.n = int(self.sizes.sum())
         self.terms, self.levels = np.zeros(len(self.sizes), TERM), np.zeros(len(self.sizes))
-        self.allowed = budget.work if in_reach(outlook, self.n, error, budget) else budget.consolation
+        self.in_reach = in_reach(outlook, self.n, error, budget)
+        self.allowed = budget.work if self.in_reach else budget.consolation
         self.spent, self.factored = 0.0, 0
         self.beaten, self.promised = beaten, needed_work(outlook, self.n, error)
         self.stuck = np.zeros(len(self.sizes), bool)
@@ -126,16 +130,24 @@ class _Refinement:
         count = len(order)
         cuts = sorted({min(count, max(4, count // share)) for share in (32, 8, 2, 1)})
         foreseen_gap = foreseen_work = 0.0
+        feared = 1.0 if self.in_reach else 2.0
+        safe, tried = outlook.level_within(self.allowed / self.n, outlook.levels[-1]), outlook.levels[-1]
         for begin, end in zip([0, *cuts], cuts, strict=False):
             gaps, left = self.gaps(), int(self.sizes[order[begin:]].sum())
             gap = float(gaps[np.isfinite(gaps)].sum())
             share = min(max(self.error - gap, self.error * left / self.n / 2) / left, 2 * self.error / self.n)
             level = outlook.level_for(share * (foreseen_gap / gap if gap > 0 else 1.0))
             level = min(level, outlook.levels[-1] if outlook.capped else 2 * outlook.levels[-1] + 2)
-            overrun = self.spent / foreseen_work if begin else 1.0
-            # An early overrun must not strip the later tiles of their halos: the widest gaps decide the sum.
+            if not self.in_reach:  # The budget sets the level, and work can leap beyond the levels tried.
+                level = min(level, tried + 1)
+            overrun = self.spent / foreseen_work if begin else feared
             work = max((self.allowed - self.spent) / left, self.allowed / self.n / 2)
-            level = outlook.level_within(work / overrun, level)
+            # The widest gaps decide the sum. So sooner than strip the later tiles of halos that the sample found
+            # affordable, the budget is stretched.
+            stretched = work + _STRETCH * self.allowed / self.n
+            floor = outlook.level_within(stretched / overrun, min(level, safe))
+            level = max(outlook.level_within(work / overrun, level), floor)
+            tried = max(tried, level)
             self.reconsider(left * outlook.work(level) * overrun)
             units = np.sort(order[begin:end])
             self.levels[units] = level

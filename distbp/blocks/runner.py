@@ -8,11 +8,9 @@ import numpy as np
 
 from distbp.base.jit import Floats, Longs
 from distbp.base.threads import parallel_map
+from distbp.blocks.batches import batches
 from distbp.blocks.patch import Limits, Patch
 from distbp.blocks.task import Terms, run_tiles
-
-_BATCH = 4096
-"""Nodes to a task, so that small tiles share its overhead."""
 
 
 class Runner(Protocol):
@@ -45,6 +43,5 @@ class PatchRunner:
         return np.diff(self.patch.starts)
 
     def run(self, units: Longs, levels: Floats, limits: Limits, most: int | None = None) -> Terms:
-        step = max(1, min(int(_BATCH / self.sizes.mean()), len(units) // 16))
-        jobs = [(units[a : a + step], levels[a : a + step], limits) for a in range(0, len(units), step)]
+        jobs = [(units[run], levels[run], limits) for run in batches(range(len(units)), self.sizes)]
         return np.concatenate(self.map(run_tiles, self.patch, jobs, phase="factoring blocks", most=most))

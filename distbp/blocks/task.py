@@ -117,10 +117,10 @@ def tile_term(patch: Patch, shape: TileBlocks) -> tuple[float, ...]:
 
 def _shape(patch: Patch, tile: int, halo: Ints, most_products: float) -> TileBlocks | None:
     nodes = np.concatenate([halo, np.arange(patch.starts[tile], patch.starts[tile + 1], dtype=np.int32)])
-    block = shape_block(patch.graph, nodes, patch.regular, most_products)
+    block = shape_block(patch, nodes, most_products)
     if block is None:
         return None
-    rim = shape_block(patch.graph, nodes[: len(halo)], patch.regular) if len(halo) else None
+    rim = shape_block(patch, nodes[: len(halo)]) if len(halo) else None
     work = block_work(block, patch.regular) + (0.0 if rim is None else block_work(rim, patch.regular))
     memory = workspace_bytes(block.structure.fronts, 4) + 200 * len(nodes) + 40 * len(block.pattern.indices)
     return TileBlocks(tile, block, rim, work, memory)

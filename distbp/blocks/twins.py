@@ -27,9 +27,8 @@ def paired(shapes: Sequence[TileBlocks]) -> list[Group]:
         rim = b"" if shape.halo is None else shape.halo.pattern.indptr.tobytes()
         kind = kinds.setdefault((rim, *(array.tobytes() for array in shape.block.pattern)), [])
         if kind:
-            block, halo = replace(kind[0].block, nodes=shape.block.nodes), kind[0].halo
-            halo = None if halo is None else replace(halo, nodes=block.nodes[: len(halo.nodes)])
-            shape = replace(shape, block=block, halo=halo)
+            halo = shape.halo and kind[0].halo and _sharing(shape.halo, kind[0].halo)
+            shape = replace(shape, block=_sharing(shape.block, kind[0].block), halo=halo)
         kind.append(shape)
     return [tuple(kind[a : a + 2]) for kind in kinds.values() for a in range(0, len(kind), 2)]
 
@@ -46,6 +45,10 @@ def group_terms(patch: Patch, group: Group) -> list[tuple[float, ...]]:
             rounding, rest = 4 * float(blocks[0].structure.slack.sum()), (0.0,) * (len(TERM.names or ()) - 4)
             return [(upper, lower, upper, rounding, *rest) for upper, lower in bounds.reshape(2, 2).tolist()]
     return [tile_term(patch, shape) for shape in group]
+
+
+def _sharing(block: Block, equal: Block) -> Block:
+    return replace(block, pattern=equal.pattern, structure=equal.structure)
 
 
 def _bounds(patch: Patch, blocks: list[Block], starts: list[int], sides: tuple[float, float]) -> FloatsOut:

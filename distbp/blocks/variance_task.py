@@ -111,7 +111,7 @@ def _shape_tile(
     while True:
         nodes = np.concatenate([halo[::-1], np.arange(start, stop, dtype=np.int32)])
         most_products = most_work / (4 * PASSES * cost.PER_PRODUCT) if len(halo) else np.inf
-        block = shape_block(graph, nodes, patch.regular, most_products)
+        block = shape_block(patch, nodes, most_products)
         if block is not None:
             fronts = block.structure.fronts
             work = block_work(block, patch.regular) + (PASSES - 1) * cost.numeric_work(fronts, 4)
@@ -155,7 +155,7 @@ def _last_gain(patch: Patch, block: Block, rim: int, plain: Lane) -> float:
     """How far the outer half of the halo raised a variance: the guess at what the nodes beyond would do."""
     if not rim:
         return 0.0
-    half = shape_block(patch.graph, block.nodes[rim - rim // 2 :], patch.regular)
+    half = shape_block(patch, block.nodes[rim - rim // 2 :])
     assert half is not None
     r, ones = numbers(patch, half).r, np.ones(len(half.nodes))
     narrow: Floats = selected_inverse(

@@ -7,7 +7,7 @@ import numpy as np
 
 from distbp.blocks.budget import Budget
 from distbp.blocks.variance_bounds import Lane, Spread, bracket, lanes
-from distbp.blocks.whole import Whole, WholeSurvey
+from distbp.blocks.whole import NARROW, Whole, WholeSurvey
 from distbp.factor.inverse import PASSES, Inverse, inverse_bytes, selected_inverse
 from distbp.factor.numeric import LOWER, PLAIN, UPPER
 from distbp.factor.pattern import Pattern
@@ -40,9 +40,11 @@ def invert_whole(
         sides = mapper(_invert, shared, [(LOWER,), (UPPER,)], phase=phase, most=budget.at_once(whole.memory))
         (above,), (below,) = map(lanes, sides)
         lower, upper = (side.logdets[0] for side in sides)
-        estimate = (
-            below if np.isnan(lower) else Lane(*((a + b) / 2 for a, b in zip(above, below, strict=True)))
-        )
+        del sides
+        if upper - lower <= NARROW or np.isnan(upper):
+            estimate = Lane(*((a + b) / 2 for a, b in zip(above, below, strict=True)))
+        else:
+            [estimate] = lanes(mapper(_invert, shared, [(PLAIN,)], phase=phase, most=1)[0])
     return bracket(pattern, 0, below, above, estimate), (float(lower), float(upper))
 
 

@@ -22,6 +22,8 @@ from distbp.partition.tiles import ball
 
 _SMALLEST_PROBE = 3000
 _FEW_PRODUCTS = 2e6
+NARROW = 1e-3
+"""Between log-determinants this close, the middle of the two sides is as good as a plain factorisation."""
 
 
 @dataclass(frozen=True)
@@ -131,7 +133,10 @@ def factor_whole(
         return value, lower, upper
     most = budget.at_once(whole.memory)
     [lower], [upper] = mapper(_factor_sides, shared, [(LOWER,), (UPPER,)], phase=phase, most=most)
-    return (lower + upper) / 2, lower, upper
+    if upper - lower <= NARROW or math.isnan(upper):
+        return (lower + upper) / 2, lower, upper
+    [[value]] = mapper(_factor_sides, shared, [(PLAIN,)], phase=phase, most=1)
+    return value, lower, upper
 
 
 def _factor_sides(shared: tuple[Symbolic, Floats], sides: tuple[float, ...]) -> list[float]:

@@ -4,7 +4,7 @@ import math
 from dataclasses import dataclass, field
 from typing import Any, Literal
 
-from distbp.base.errors import NotPositiveDefiniteError, warn
+from distbp.base.errors import NotPositiveDefiniteError, too_near_singular, warn
 from distbp.blocks.budget import Budget
 from distbp.blocks.refine import Cover
 
@@ -66,7 +66,7 @@ class Goal:
     @property
     def cover_error(self) -> float:
         """What is left for the blocks once the scale has had its share."""
-        return max(self.error - 2 * self.scale_error, self.error / 1024)
+        return max(self.error - 2 * self.scale_error, self.error / 1024, 1e-290)
 
     def unscale(self, value: float, lower: float, upper: float) -> tuple[float, float, float]:
         """Add the scale, widening the bounds by its error and by the roundings of the last sums."""
@@ -95,11 +95,7 @@ def check_whole(bounds: tuple[float, float, float]) -> None:
             "J is not positive definite: its Cholesky factorisation meets a pivot that is not positive"
         )
     if math.isnan(bounds[1]):
-        raise NotPositiveDefiniteError(
-            "J is not positive definite to working precision: it is singular, or so nearly that rounding decides "
-            "the sign of a pivot. For an intrinsic model or a graph Laplacian, remove one node from each "
-            "component, or add to the diagonal"
-        )
+        raise too_near_singular()
 
 
 def from_cover(goal: Goal, cover: Cover, bethe: float | None, witnessed: bool) -> LogDet:
@@ -140,5 +136,6 @@ def _warn_of_shortfall(result: LogDet, goal: Goal, remedy: str) -> None:
     proven = max(result.value - result.lower, result.upper - result.value)
     warn(
         f"The tolerance was not reached: the proven error is {proven:.2g}, and {goal.error:.2g} was asked. {remedy}; "
-        f"a tol (--tol) of {1.2 * proven / goal.n:.2g} can be met as things are."
+        f"a tol (--tol) of {1.2 * proven / goal.n:.2g}, or an atol (--atol) of {1.2 * proven:.2g}, "
+        "can be met as things are."
     )

@@ -95,7 +95,7 @@ class Solver:
         self.exact = False
         self.sweeps = self.steps = 0
         self.spent = 0.0
-        powers = np.frexp(np.max(self.call(steps.largest_potentials), axis=0))[1]
+        powers = np.max(self.call(steps.potential_powers), axis=0)
         self.sizes = np.hypot.reduce(self.call(steps.begin, powers), axis=0)
         self.lengths = np.where(self.sizes > 0, self.sizes, 1.0)
         self.allowed = equations.budget.work * len(powers)

@@ -30,8 +30,11 @@ ResidualOf = Callable[[Any, Floats, str], tuple[Floats, float]]
 """`Residuals` of the part's own rows, given its share of h and the name of x."""
 
 
-def largest_potentials(part: Part) -> Floats:
-    return np.abs(part.vectors["h"]).max(axis=0)
+def potential_powers(part: Part) -> np.ndarray:
+    """The binary exponent of each column's largest h_i / sqrt(J_ii). Dividing by it keeps both h and x in range."""
+    h = part.vectors["h"]
+    powers = np.frexp(h)[1] - np.frexp(part.vectors["diagonal"])[1][:, None] // 2
+    return powers.max(axis=0, where=h != 0, initial=-2000)
 
 
 def begin(part: Part, powers: np.ndarray) -> list[float]:

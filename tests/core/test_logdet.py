@@ -1,6 +1,7 @@
 """The main job through its public call."""
 
 import csv
+import re
 import warnings
 
 import numpy as np
@@ -225,3 +226,40 @@ def test_a_hard_part_that_the_sample_misses_is_still_refined():
 @pytest.mark.parametrize("n", [5000, 10_000])
 def test_a_small_expander_is_exact_because_late_tiles_need_huge_halos(n):
     assert distbp.logdet(gallery.expander(n, rho=0.8)).exact
+
+
+def test_near_singularity_the_value_is_far_better_than_its_interval():
+    side, shift = 200, 2.0**-36
+    waves = 4 * np.sin(np.arange(side) * np.pi / (2 * side)) ** 2
+    truth = np.log(waves[:, None] + waves + shift).sum()
+    result = distbp.logdet(laplacian((side, side)) + shift * sp.eye_array(side**2), 1e-2)
+    assert result.exact and result.upper - result.lower > 0.3
+    assert result.lower <= truth <= result.upper and abs(result.value - truth) < 1e-3
+
+
+def test_a_matrix_too_near_singular_for_a_proof_is_not_called_indefinite():
+    x = np.linspace(0, 1, 1000)
+    kernel = np.exp(-50 * np.subtract.outer(x, x) ** 2) + 3e-11 * np.eye(1000)
+    assert np.isfinite(dense_logdet(kernel))
+    for call in (distbp.logdet, distbp.marginals, lambda J: distbp.solve(J, x)):
+        with pytest.raises(distbp.NotPositiveDefiniteError, match="or too near singular to be proven"):
+            call(kernel)
+
+
+@pytest.mark.parametrize("tile_size", [None, 16])
+@pytest.mark.parametrize("name", ["tol", "atol"])
+def test_the_tolerance_that_a_warning_offers_can_be_met(name, tile_size):
+    J = laplacian((15, 15), strength=0.7, seed=0)
+    with pytest.warns(distbp.DistbpWarning, match="Rounding") as caught:
+        distbp.logdet(J, tile_size=tile_size, **{name: 5e-324})
+    offer = float(re.search(rf"\(--{name}\) of ([^ ,]+)", str(caught[0].message))[1])
+    assert distbp.logdet(J, tile_size=tile_size, **{name: offer}).converged
+
+
+def test_a_larger_budget_never_gives_a_much_wider_interval():
+    J, widths = gallery.expander(10_000, rho=0.7), []
+    for work in (0.01, 0.02, 0.03, 0.05, 0.08, 0.12):
+        with pytest.warns(distbp.DistbpWarning, match="max_work"):
+            result = distbp.logdet(J, max_work=work)
+        widths.append(result.upper - result.lower)
+    assert (np.array(widths) <= 2 * np.minimum.accumulate(widths)).all() and widths[-1] < widths[0] / 4

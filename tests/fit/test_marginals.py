@@ -186,3 +186,21 @@ def test_odd_but_ordinary_input(size):
 def test_bad_options(options):
     with pytest.raises(InputError):
         distbp.marginals(np.eye(3), **options)
+
+
+def test_a_model_too_ill_conditioned_for_upper_bounds_still_gets_its_variances():
+    n = 3600
+    D = sp.diags_array([1.0, -2.0, 1.0], offsets=[-1, 0, 1], shape=(n, n))
+    i = np.arange(1, n + 1)
+    truth = i * (n + 1 - i) * (2.0 * i * (n + 1 - i) + 1) / (6 * (n + 1))
+    with pytest.warns(distbp.DistbpWarning, match="Rounding"):
+        m = distbp.marginals(D @ D)
+    assert m.status == "rounding" and (m.variance_lower <= truth).all() and (truth <= m.variance_upper).all()
+    np.testing.assert_allclose(m.variance, truth, rtol=1e-2)
+
+
+@pytest.mark.parametrize("tile_size", [None, 16])
+def test_the_least_tolerance_there_is_ends_at_rounding(tile_size):
+    with pytest.warns(distbp.DistbpWarning, match="Rounding"):
+        m = distbp.marginals("grid:15x15,rho=0.7", np.ones(225), 5e-324, tile_size=tile_size)
+    assert m.status == "rounding" and m.error < 1e-10

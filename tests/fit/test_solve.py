@@ -169,3 +169,10 @@ def test_the_preconditioner_refuses_a_block_that_is_not_positive_definite():
     for strength in (1.0, 1.05):
         with pytest.raises(NotPositiveDefiniteError):
             distbp.preconditioner(laplacian((8, 8), strength=strength))
+
+
+@pytest.mark.parametrize("scale", [1e-307, 1e305])
+def test_the_ends_of_the_range_of_doubles(scale):
+    J = sp.diags_array([-1.0, 2.0, -1.0], offsets=[-1, 0, 1], shape=(50, 50))
+    i = np.arange(1, 51)
+    np.testing.assert_allclose(distbp.solve(J * scale, np.full(50, scale)), i * (51 - i) / 2, rtol=1e-9)
