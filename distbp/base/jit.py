@@ -35,7 +35,7 @@ BytesOut = Annotated[NDArray[np.uint8], "uint8", "write"]
 F = TypeVar("F", bound=Callable[..., Any])
 
 _SCALARS = {int: numba.int64, float: numba.float64, bool: numba.boolean}
-_OPTIONS = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
+_njit: Any = functools.partial(cast(Any, numba.njit), nogil=True, error_model="numpy", no_cfunc_wrapper=True)
 _compiling = threading.RLock()
 
 
@@ -73,7 +73,7 @@ def _one_process_at_a_time(folder: str | None, name: str) -> Iterator[None]:
 def _compile(function: Callable[..., Any]) -> Any:
     parameters = inspect.signature(function, eval_str=True).parameters.values()
     signature = tuple(_numba_type(parameter.annotation) for parameter in parameters)
-    dispatcher = numba.njit(**_OPTIONS)(function)
+    dispatcher = _njit()(function)
     with suppress(RuntimeError):  # No folder is writable, so every run compiles.
         dispatcher.enable_caching()
     with (
@@ -103,4 +103,4 @@ def kernel(function: F) -> F:
 
 def inner(function: F) -> F:
     """Compile a function that only kernels of the same file call. It is inlined into them."""
-    return cast(F, numba.njit(**_OPTIONS, no_cpython_wrapper=True, forceinline=True)(function))
+    return cast(F, _njit(no_cpython_wrapper=True, forceinline=True)(function))

@@ -59,7 +59,7 @@ def _splat(builder: Any, value: Any) -> Any:
 @_primitive
 def raw(_: Any, array: Any) -> Any:
     """The array as a pointer, which skips the test for negative indices. NUMBA_BOUNDSCHECK=1 undoes this."""
-    if config.BOUNDSCHECK:
+    if config.BOUNDSCHECK:  # type: ignore[attr-defined]
 
         def same(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
             context.nrt.incref(builder, array, arguments[0])

@@ -75,8 +75,10 @@ def refine(
     """
     run = _Refinement(runner, outlook, error, budget, beaten)
     run.first_pass()
-    while run.excess() > 1 and run.deepen():
-        pass
+    while (excess := run.excess()) > 1:
+        spent = run.spent
+        if not run.deepen() or run.stalled(excess, run.spent - spent):
+            break
     return run.cover()
 
 
@@ -190,6 +192,12 @@ class _Refinement:
         keep = better | ~self.stuck[units]
         self.terms[units[keep]], self.levels[units[keep]] = terms[keep], new[keep]
         return True
+
+    def stalled(self, before: float, work: float) -> bool:
+        """Whether a costly round lowered the excess too little for the rest of a default budget to be worth spending."""
+        if work <= self.budget.consolation or (after := self.excess()) <= 1:
+            return False
+        return math.log(after) * work > math.log(before / after) * (self.allowed - self.spent)
 
     def cover(self) -> Cover:
         shortfall, needed = None, needed_work(self.outlook, self.n, self.error)

@@ -57,8 +57,8 @@ def _paired(ours: _Entries, theirs: _Entries) -> tuple[Longs, Longs, Floats, Flo
     """Every place that either shard stores, with the value of each. What one lacks is zero."""
     keys = np.concatenate([ours[0] << 31 | ours[1], theirs[1] << 31 | theirs[0]])
     places, position = np.unique(keys, return_inverse=True)
-    our_values = np.bincount(position[: len(ours[2])], ours[2], len(places))
-    their_values = np.bincount(position[len(ours[2]) :], theirs[2], len(places))
+    our_values = np.bincount(position[: len(ours[2])], ours[2], len(places)).astype(float)
+    their_values = np.bincount(position[len(ours[2]) :], theirs[2], len(places)).astype(float)
     return places >> 31, places & (2**31 - 1), our_values, their_values
 
 

@@ -124,7 +124,7 @@ class _Growth:
             _find_slots(known, 0, 0, self.table, self.ids, 1, np.empty(len(known), np.int32))
         slots = np.empty(len(ids), np.int32)
         self.count = _find_slots(ids, self.first, stop, self.table, self.ids, before, slots)
-        influence = _GAIN * np.bincount(slots, weights, self.count)
+        influence = np.multiply(_GAIN, np.bincount(slots, weights, self.count))
         influence[:before] += self.influence
         self.influence, self.waiting = influence, np.append(self.waiting, np.arange(before, self.count))
         return slots

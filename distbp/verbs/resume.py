@@ -60,7 +60,7 @@ class Resume:
             def map_and_tell(task: Any, shared: Any, jobs: Sequence[Any], **options: Any) -> list[Any]:
                 assert landed is not None
                 return engine.map(
-                    task, shared, jobs, each=lambda k, rows: landed(*jobs[k][:2], rows), **options
+                    task, shared, jobs, each=lambda k, rows: landed(jobs[k][0], jobs[k][1], rows), **options
                 )
 
             return PatchRunner(patch, engine.map if landed is None else map_and_tell)

@@ -10,7 +10,7 @@ from distbp.blocks.halo import grow_halo
 from distbp.blocks.patch import Limits, Patch
 from distbp.blocks.refine import Outbid, refine
 from distbp.blocks.runner import PatchRunner
-from distbp.blocks.task import run_tiles
+from distbp.blocks.task import TERM, run_tiles
 from distbp.model.gate import admit
 from distbp.model.renumber import entry_order, renumber
 from distbp.model.witness import find_witness
@@ -136,3 +136,21 @@ def test_samples_spread_over_early_and_late_tiles(count):
     order = scattered(count)
     assert sorted(order) == list(range(count))
     assert count < 5 or order[1] < count / 2 < order[0]
+
+
+def test_a_default_budget_is_not_spent_on_rounds_that_gain_little():
+    class Stubborn:
+        """Every halo costs much, and hardly narrows the gap."""
+
+        sizes = np.full(8, 100)
+
+        def run(self, units, levels, limits, most=None):
+            terms = np.zeros(len(units), TERM)
+            terms["upper"], terms["work"], terms["nodes"] = 1 - levels / 1000, 0.5, 100
+            terms["estimate"] = terms["upper"]
+            return terms
+
+    outlook = Forecast([2.0, 3.0], [1e-3, 1e-4], [1e-4, 1.1e-4], [1.0, 1.1], [1.0, 1.0])
+    default, given = (refine(Stubborn(), outlook, 0.1, Budget.of(0, work)) for work in (None, 60))
+    assert default.shortfall == given.shortfall == "work"
+    assert default.work <= 8 and given.work > 30

@@ -1,7 +1,7 @@
 """The Ray engine, as the driver sees it."""
 
 import time
-from collections import Counter
+from collections import defaultdict
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any, TypeVar
@@ -39,7 +39,7 @@ class RayEngine:
         self.facts: dict[str, Any] = {}
         self._workers, self._partitions = workers, partitions
         self._shared: tuple[Any, Any] | None = None
-        self._seconds: dict[str, float] = Counter()
+        self._seconds: dict[str, float] = defaultdict(float)
         self._fleets: list[Fleet] = []
 
     def pass_messages(self, graph: Graph, h: Floats | None, settings: Settings) -> Outcome:

@@ -105,7 +105,8 @@ class Fleet:
 
     def gather(self, calls: list[Any], phase: str | None = None) -> list[Any]:
         self._calls = list(enumerate(calls)) if len(calls) == len(self.homes) else []
-        results, waiting = {}, list(calls)
+        results: dict[Any, Any] = {}
+        waiting = list(calls)
         while waiting:
             if phase is not None:
                 report(phase, len(results), len(calls))

@@ -38,6 +38,7 @@ class Host:
 
     def __init__(self) -> None:
         self._era = 0
+        self._hosts: Sequence[Any]
         self._lock = threading.Lock()
         self._sit(_NOWHERE)
 
@@ -60,7 +61,7 @@ class Host:
 
     def _sit(self, seat: Seat) -> None:
         self._seat = seat
-        self._hosts: Sequence[Any] = ()
+        self._hosts = ()
         self._sites = {p: Site(p, self._ask) for p, home in enumerate(seat.homes) if home == seat.number}
         self._post = Post(seat.number, seat.homes, seat.patience)
 
@@ -86,8 +87,7 @@ class Host:
     def answer(
         self, era: int, function: Callable[..., Any], questions: Mapping[int, tuple]
     ) -> dict[int, Any]:
-        self._check(era)
-        return {shard: function(self._sites[shard], *arguments) for shard, arguments in questions.items()}
+        return self._answer(era, function, questions)
 
     @ray.method(concurrency_group="mail")
     def deliver(self, run: str, packets: Sequence[Packet]) -> None:
@@ -107,13 +107,19 @@ class Host:
         if era != self._era:
             raise Lost("a call was overtaken by a recovery")
 
+    def _answer(
+        self, era: int, function: Callable[..., Any], questions: Mapping[int, tuple]
+    ) -> dict[int, Any]:
+        self._check(era)
+        return {shard: function(self._sites[shard], *arguments) for shard, arguments in questions.items()}
+
     def _ask(self, function: Callable[..., Any], questions: Mapping[int, tuple]) -> dict[int, Any]:
         by_host: dict[int, dict[int, tuple]] = {}
         for shard, arguments in questions.items():
             by_host.setdefault(self._seat.homes[shard], {})[shard] = arguments
         here = by_host.pop(self._seat.number, {})
         calls = [self._hosts[host].answer.remote(self._era, function, part) for host, part in by_host.items()]
-        answers = self.answer(self._era, function, here)
+        answers = self._answer(self._era, function, here)
         try:
             for part in ray.get(calls, timeout=self._seat.patience) if calls else ():
                 answers.update(part)

@@ -27,7 +27,7 @@ def main(folder: Path, cpus: int) -> None:
 
     try:
         # Ray asks a metadata service about any TPU that it finds, unless it is told that there is none.
-        context = ray.init(
+        ray.init(
             address="local",
             num_cpus=cpus,
             num_gpus=0,
@@ -37,7 +37,7 @@ def main(folder: Path, cpus: int) -> None:
             _temp_dir=str(folder),
         )
         signal.signal(signal.SIGTERM, lambda *_: _end(folder))  # Ray has put in its own handler.
-        _publish(folder / "address", context.address_info["gcs_address"])
+        _publish(folder / "address", ray.get_runtime_context().gcs_address)
     except Exception as error:
         _publish(folder / "failure", f"{type(error).__name__}: {error}")
     while True:

@@ -131,7 +131,7 @@ def _hushed() -> Iterator[None]:
 
 def _forget_token() -> None:
     """Ray reads its token and mode once in a process. Make it look at the environment again."""
-    from ray._raylet import AuthenticationTokenLoader, Config
+    from ray._raylet import AuthenticationTokenLoader, Config  # type: ignore[attr-defined]
 
     Config.initialize("")
     AuthenticationTokenLoader.instance().reset_cache()

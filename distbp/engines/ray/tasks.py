@@ -83,7 +83,7 @@ class Tasks:
         name: str | None = None,
     ) -> Iterator[tuple[int, Any]]:
         """(k, task(argument, items[k])) for every k exactly once, as they finish."""
-        fan = _FanOut(self, task, feed, items, most, name or getattr(task, "__name__", "task"))
+        fan = _FanOut(self, task, feed, items, most, name or str(getattr(task, "__name__", "task")))
         try:
             while len(fan.done) < len(items):
                 fan.launch()
@@ -158,10 +158,11 @@ class _FanOut:
             self.look_around()
         if not ready or ready[0] not in self.flights:
             return
-        stream, flight = ready[0], self.flights[ready[0]]
+        stream: Any = ready[0]
+        flight = self.flights[stream]
         self.moved = time.monotonic()
         try:
-            answer = ray.get(next(stream))
+            answer: Any = ray.get(next(stream))
         except ray.exceptions.RayError as error:
             self.try_again(stream, loss(error))
             return
