@@ -60,7 +60,9 @@ CASES = {
     "mesh2d": Case("main", "mesh:1000000,rho=0.9", _SWEEP, others=(*_OURS, *_PEERS)),
     "grid3d": Case("main", "grid:100x100x100,rho=0.8", _SWEEP[:3], ("metis",), (*_OURS, "imate")),
     "expander": Case("expanders", "expander:1000000,rho=0.8", orderings=(), others=("gabp", "imate")),
-    "expander-50k": Case("expanders", "expander:50000,rho=0.8", _SWEEP[:3], BOTH, ("gabp", "imate")),
+    "expander-50k": Case(
+        "expanders", "expander:50000,rho=0.8", (0.1, 0.01, 1e-3, 1e-6), BOTH, ("gabp", "imate")
+    ),
     "grid2d-10k": Case("scaling", "grid:102x102,rho=0.92", others=_PEERS),
     "grid2d-100k": Case("scaling", "grid:324x324,rho=0.92", others=_PEERS),
     "grid2d-10M": Case("scaling", "grid:3238x3238,rho=0.92", orderings=()),

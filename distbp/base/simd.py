@@ -135,6 +135,36 @@ def spread(_: Any, value: Any) -> Any:
 
 
 @_primitive
+def four(_: Any, a: Any, b: Any, c: Any, d: Any) -> Any:
+    """A vector of four doubles."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        result = ir.Constant(_DOUBLES, ir.Undefined)
+        for lane, value in enumerate(arguments):
+            result = builder.insert_element(result, value, _INT(lane))
+        return result
+
+    return vector(*[types.float64] * 4), generate
+
+
+@_primitive
+def lane_of(_: Any, value: Any, lane: Any) -> Any:
+    """One double of a vector."""
+    return types.float64(vector, types.int64), lambda c, b, s, a: b.extract_element(*a)
+
+
+@_primitive
+def farther(_: Any, best: Any, value: Any) -> Any:
+    """In each lane, |value| if that is above `best`, and otherwise `best`."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        size = _call(builder, "llvm.fabs.v4f64", _DOUBLES, [arguments[1]])
+        return builder.select(builder.fcmp_ordered(">", size, arguments[0]), size, arguments[0])
+
+    return vector(vector, vector), generate
+
+
+@_primitive
 def element(_: Any, pointer: Any, value: Any) -> Any:
     """A double as an element of the pointer: itself, or in all four lanes."""
     return pointer.dtype(pointer, types.float64), (

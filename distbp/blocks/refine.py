@@ -194,7 +194,7 @@ class _Refinement:
         return True
 
     def stalled(self, before: float, work: float) -> bool:
-        """Whether a costly round lowered the excess too little for the rest of a default budget to be worth spending."""
+        """Whether a costly round lowered the excess too little for the rest of a default budget to be enough."""
         if work <= self.budget.consolation or (after := self.excess()) <= 1:
             return False
         return math.log(after) * work > math.log(before / after) * (self.allowed - self.spent)

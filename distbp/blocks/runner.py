@@ -10,7 +10,7 @@ from distbp.base.jit import Floats, Longs
 from distbp.base.threads import parallel_map
 from distbp.blocks.batches import batches
 from distbp.blocks.patch import Limits, Patch
-from distbp.blocks.task import Terms, run_tiles
+from distbp.blocks.task import TERM, Terms, run_tiles
 
 
 class Runner(Protocol):
@@ -44,4 +44,5 @@ class PatchRunner:
 
     def run(self, units: Longs, levels: Floats, limits: Limits, most: int | None = None) -> Terms:
         jobs = [(units[run], levels[run], limits) for run in batches(range(len(units)), self.sizes)]
-        return np.concatenate(self.map(run_tiles, self.patch, jobs, phase="factoring blocks", most=most))
+        done = self.map(run_tiles, self.patch, jobs, phase="factoring blocks", most=most)
+        return np.concatenate(done, dtype=TERM)

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
 
 from distbp.base.jit import Floats
 from distbp.base.progress import report
@@ -13,7 +14,7 @@ from distbp.blocks.runner import PatchRunner, Runner
 from distbp.blocks.whole import Whole, WholeSurvey
 from distbp.model.disproof import try_to_disprove
 from distbp.model.graph import Graph, Model
-from distbp.model.renumber import renumber
+from distbp.model.renumber import in_order, renumber
 from distbp.model.witness import find_witness
 from distbp.partition.tiles import EXPANDER_SIZE, Tiling, tile
 
@@ -21,6 +22,8 @@ TRIFLE = 0.15
 """Core-seconds below which an exact answer is worth more than the saving."""
 LAST_RESORT = 4.0
 """The doubt to allow a guess at the whole block's cost when nothing else will meet the tolerance."""
+_WARY = 0.6
+"""The same when a cover will do. Ordering runs on one core, and is wasted if the guess proves low."""
 
 
 @dataclass(frozen=True)
@@ -69,7 +72,8 @@ def choose(
         try_to_disprove(model, steps)
 
     patch = _with_witness(patch, tiling, witness)
-    outlook = forecast(runner(patch), error, budget, None if tile_size else one_block.within)
+    cheaper = None if tile_size else partial(one_block.within, doubt=_WARY)
+    outlook = forecast(runner(patch), error, budget, cheaper)
     work = needed_work(outlook, model.n, error)
     while (
         tile_size is None
@@ -87,7 +91,7 @@ def choose(
     if not in_reach(outlook, model.n, error, budget):
         whole = one_block.within(budget.work, LAST_RESORT)
     else:
-        whole = None if tile_size else one_block.within(work)
+        whole = None if tile_size else one_block.within(work, _WARY)
     return Strategy(tiling, patch, one_block, whole, None if whole else outlook, tile_size is not None)
 
 
@@ -103,7 +107,7 @@ def _tiled(model: Model, size: int | None) -> tuple[Tiling, Patch]:
 
 
 def _with_witness(patch: Patch, tiling: Tiling, witness: Floats | None) -> Patch:
-    return patch if witness is None else replace(patch, witness=witness[tiling.order])
+    return patch if witness is None else replace(patch, witness=in_order(witness, tiling.order))
 
 
 def _halos_dwarf_tiles(outlook: Forecast, tiling: Tiling, error: float, budget: Budget) -> bool:

@@ -15,7 +15,7 @@ from typing import Any
 import numpy as np
 
 from distbp.base.jit import Floats, FloatsOut, Ints, IntsOut, inner, kernel
-from distbp.base.simd import raw
+from distbp.base.simd import farther, four, lane_of, load, pointer, raw, spread
 
 FORWARD, BACKWARD, INTERLEAVED = range(3)
 _RUN = 128
@@ -107,6 +107,36 @@ def _interior(reverse: Any, start: Any, degree: int) -> bool:
 
 
 @inner
+def _send_fours(i: int, count: int, stride: int, arrays: Any) -> tuple[int, float]:
+    """`_send` with no potential, to the same bits, for as long as the nodes are interior and of degree 4.
+
+    Returns how many nodes that was, and how far α moved. One vector holds a node's four messages.
+    """
+    rows, reverse, r, _, _, messages, _ = arrays
+    moved, done = spread(0.0), 0
+    while done < count:
+        e = np.int64(rows[i])
+        if rows[i + 1] - e != 4:
+            break
+        a, b, c, d = (
+            np.int64(reverse[e]),
+            np.int64(reverse[e + 1]),
+            np.int64(reverse[e + 2]),
+            np.int64(reverse[e + 3]),
+        )
+        p = 1.0 - messages[e] - messages[e + 1] - messages[e + 2] - messages[e + 3]
+        if (a | b | c | d) < 0 or not p > 0:
+            break
+        weights = load(pointer(r), e)
+        values = weights / (spread(p) + load(pointer(messages), e)) * weights
+        moved = farther(moved, values - four(messages[a], messages[b], messages[c], messages[d]))
+        messages[a], messages[b] = lane_of(values, 0), lane_of(values, 1)
+        messages[c], messages[d] = lane_of(values, 2), lane_of(values, 3)
+        i, done = i + stride, done + 1
+    return done, max(lane_of(moved, 0), lane_of(moved, 1), lane_of(moved, 2), lane_of(moved, 3))
+
+
+@inner
 def _in_turn(n: int, order: int, arrays: Any, width: int) -> tuple[float, float]:
     """Every node once, undamped. The interior nodes of square and cubic lattices get unrolled loops."""
     rows, reverse = arrays[0], arrays[1]
@@ -114,17 +144,22 @@ def _in_turn(n: int, order: int, arrays: Any, width: int) -> tuple[float, float]
     alpha_moved = beta_moved = 0.0
     for run in range(2 * (n // _RUN + 1) if order == INTERLEAVED else 1):
         i, count, stride = _run(n, order, run)
-        for _ in range(count):
+        while count:
+            if width == 1 and rows[i + 1] - rows[i] == 4:
+                done, alpha = _send_fours(i, count, stride, arrays)
+                i, count, alpha_moved = i + done * stride, count - done, _larger(alpha_moved, alpha)
+                if not count:
+                    break
             start = np.int64(rows[i])
             degree = rows[i + 1] - start
-            if degree == 4 and _interior(reverse, start, 4):
+            if degree == 4 and width > 1 and _interior(reverse, start, 4):
                 alpha, beta = _send((i, start, 4, True), arrays, width, width, undamped, untracked)
             elif degree == 6 and _interior(reverse, start, 6):
                 alpha, beta = _send((i, start, 6, True), arrays, width, width, undamped, untracked)
             else:
                 alpha, beta = _send((i, start, degree, False), arrays, width, width, undamped, untracked)
             alpha_moved, beta_moved = _larger(alpha_moved, alpha), _larger(beta_moved, beta)
-            i += stride
+            i, count = i + stride, count - 1
     return alpha_moved, beta_moved
 
 
