@@ -22,6 +22,22 @@ def report(phase: str, done: int = 0, total: int | None = None) -> None:
 
 
 @contextmanager
+def wave(begin: int, end: int, count: int) -> Iterator[None]:
+    """Report the blocks of one wave as numbers `begin` to `end` of `count`, so that progress never runs back."""
+    outer = _listener.get()
+
+    def listener(phase: str, done: int, total: int | None) -> None:
+        assert outer is not None
+        if not (total and phase.endswith(" blocks")):
+            outer(phase, done, total)
+        elif done or not begin:
+            outer(phase, begin + done * (end - begin) // total, count)
+
+    with listening(None if outer is None else listener):
+        yield
+
+
+@contextmanager
 def listening(progress: Progress) -> Iterator[None]:
     """Send reports to a callable, or to standard error for True. Otherwise keep the present listener."""
     if progress is None or progress is False:

@@ -11,6 +11,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from distbp.base.jit import Floats, Longs
+from distbp.base.progress import wave
 from distbp.blocks.budget import Budget
 from distbp.blocks.forecast import DEEPEST, Forecast, scattered
 from distbp.blocks.runner import Runner
@@ -153,7 +154,8 @@ class _Refinement:
             self.reconsider(left * outlook.work(level) * overrun)
             units = np.sort(order[begin:end])
             self.levels[units] = level
-            self.terms[units] = self.run(units, self.levels[units])
+            with wave(begin, end, count):
+                self.terms[units] = self.run(units, self.levels[units])
             nodes = int(self.sizes[units].sum())
             foreseen_gap += nodes * outlook.gap(level)
             foreseen_work += nodes * outlook.work(level)

@@ -9,6 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from distbp.base.jit import Floats, Longs
+from distbp.base.progress import wave
 from distbp.blocks.budget import Budget
 from distbp.blocks.forecast import DEEPEST, Forecast, scattered
 from distbp.blocks.refine import in_reach, needed_work
@@ -91,7 +92,8 @@ class _Refinement:
             work = (self.allowed - self.spent) / left * (foreseen / self.spent if begin else 1.0)
             level = math.floor(outlook.level_within(work, math.ceil(min(max(wanted, 1), deepest))))
             units = np.sort(order[begin:end])
-            self.run(units, np.full(len(units), float(level)))
+            with wave(begin, end, len(order)):
+                self.run(units, np.full(len(units), float(level)))
             foreseen += int(self.sizes[units].sum()) * outlook.work(level)
             goals = np.maximum(self.tol, 2 * self.terms["rounding"][units] / self.sizes[units])
             excess = max(float(np.quantile(self.errors()[units] / goals, _FIRST_TIME)), 1e-30)

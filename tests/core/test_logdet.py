@@ -211,6 +211,15 @@ def test_progress_names_the_phases():
     assert {"checking the matrix", "factoring blocks"} <= phases
 
 
+@pytest.mark.parametrize("call", [distbp.logdet, distbp.marginals])
+def test_progress_through_the_tiles_never_runs_back(call):
+    seen = []
+    call("grid:100x100,rho=0.9", tile_size=100, workers=1, progress=lambda *event: seen.append(event))
+    steps = [event[1:] for event in seen if event[0] in ("factoring blocks", "inverting blocks")]
+    steps = steps[: steps.index((100, 100)) + 1]
+    assert len(steps) > 20 and steps == sorted(steps) and {total for _, total in steps} == {100}
+
+
 def test_a_hard_part_that_the_sample_misses_is_still_refined():
     """The sample tiles lie in the easy part, and the cube near singularity needs halos that swallow it."""
     hard = gallery.separable((24, 24, 24), 0.9999)

@@ -72,7 +72,7 @@ def during_blocks(fault, source=MODEL):
     struck = []
 
     def progress(phase, done, total):
-        if phase == "factoring blocks" and done == 2 and total > 12 and not struck:
+        if phase == "factoring blocks" and total > 24 and done >= total // 8 + 2 and not struck:
             struck.append(fault())
 
     result = distbp.logdet(source, progress=progress, **OPTIONS)
