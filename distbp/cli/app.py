@@ -1,5 +1,6 @@
 """The command: finds the subcommand, and turns every way of ending into a message and an exit status."""
 
+import gc
 import os
 import signal
 import sys
@@ -126,4 +127,9 @@ def main() -> NoReturn:
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="backslashreplace")
-    sys.exit(run(sys.argv[1:]))
+    # Importing numba makes a few hundred thousand lasting objects. Searching them for cycles, on the way and at the
+    # exit, would be a quarter of a short run.
+    gc.set_threshold(100_000)
+    status = run(sys.argv[1:])
+    gc.freeze()
+    sys.exit(status)
