@@ -14,11 +14,7 @@ def page(name):
 
 
 @pytest.mark.parametrize(("name", "package"), [("paper.md", orbits), ("gallery.md", gallery)])
-def test_the_examples_run_and_every_public_name_is_explained(name, package):
-    examples = re.findall(r"```python\n(.*?)```", page(name), flags=re.S)
-    assert examples
-    for example in examples:
-        exec(example, {})
+def test_every_public_name_is_explained(name, package):
     assert [public for public in package.__all__ if public not in page(name)] == []
 
 

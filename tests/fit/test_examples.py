@@ -1,6 +1,5 @@
-"""The page's code and the examples run, and give what they promise."""
+"""The examples run, and give what they promise."""
 
-import re
 import runpy
 from pathlib import Path
 
@@ -12,12 +11,6 @@ from scipy.optimize import minimize_scalar
 import distbp
 
 ROOT = Path(__file__).resolve().parents[2]
-
-
-def test_the_pages_code_runs():
-    blocks = re.findall(r"```python\n(.*?)```", (ROOT / "docs" / "fitting.md").read_text(), flags=re.S)
-    assert len(blocks) == 5
-    exec("\n".join(blocks), {})
 
 
 def test_the_car_fit_finds_the_maximum_that_the_spectrum_gives(monkeypatch):

@@ -1,0 +1,48 @@
+"""The manual's Python runs, and its links lead somewhere."""
+
+import re
+import runpy
+from pathlib import Path
+
+import pytest
+
+ROOT = Path(__file__).resolve().parents[1]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+
+
+def text_of(page):
+    return page.read_text(encoding="utf-8")
+
+
+def code_of(page):
+    return "\n".join(re.findall(r"```python\n(.*?)```", text_of(page), flags=re.S))
+
+
+def links_of(page):
+    return re.findall(r"\]\(([^)#\s]*)#?([^)\s]*)\)", re.sub(r"```.*?```", "", text_of(page), flags=re.S))
+
+
+@pytest.mark.parametrize("page", [page for page in PAGES if code_of(page)], ids=lambda page: page.name)
+def test_the_code_runs_and_its_assertions_hold(page, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    exec(code_of(page), {"__name__": "manual"})
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_every_link_leads_somewhere(page):
+    for name, anchor in links_of(page):
+        target = page.parent / name if name else page
+        assert target.exists(), name
+        if anchor:
+            headings = re.findall(r"^#+ (.*)", text_of(target), flags=re.M)
+            assert anchor in [re.sub(r"[^\w -]", "", words.lower()).replace(" ", "-") for words in headings]
+
+
+def test_the_readme_leads_to_every_page():
+    assert set(PAGES[1:]) <= {ROOT / name for name, _ in links_of(PAGES[0])}
+
+
+def test_the_first_example(monkeypatch, capsys):
+    monkeypatch.setattr("sys.argv", ["first_logdet.py", "500"])
+    runpy.run_path(str(ROOT / "examples" / "first_logdet.py"))
+    assert capsys.readouterr().out.count("refined") == 3
