@@ -183,3 +183,15 @@ def test_actors_in_reserve_serve_the_next_call_and_hold_nothing(ray_cluster):
         with open_ray(None, 4, None) as engine, engine.fleet(4) as fleet:
             visits.append(sorted(fleet.attempt(lambda: fleet.call(look))))
     assert visits[0] == visits[1] and not any(held for _, held in visits[1])
+
+
+@pytest.mark.parametrize("name", ["fv1", "bodyy4", "1138_bus"])
+@pytest.mark.parametrize("tile_size", [None, 1024])
+def test_public_matrices_in_four_partitions(ray_cluster, shared, name, tile_size):
+    rows = (line.split("\t") for line in (shared / "data" / "EXPECTED.tsv").read_text().splitlines())
+    [truth] = [float(row[3]) for row in rows if row[0] == f"matrices/{name}.mtx"]
+    path = shared / "data" / "matrices" / f"{name}.mtx"
+    result = distbp.logdet(path, tile_size=tile_size, engine="ray", partitions=4)
+    assert result.certified and result.converged and result.report["partitions"] == 4
+    assert result.lower <= truth <= result.upper and abs(result.value - truth) <= 1e-6 * result.n
+    assert result.bethe == pytest.approx(distbp.gabp(path).logdet, abs=1e-5 * result.n)
