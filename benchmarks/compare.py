@@ -7,7 +7,7 @@
 
 Each job has a process of its own on the same cores. Times are medians, warm, from a matrix in memory, with
 set-up included. The folder --output gets results.json, results.md and two pictures. The exit status is 1 if
-an interval misses the truth or one of distbp's jobs fails. It needs the extra `distbp[bench]`.
+an interval misses the truth or one of distbp's jobs fails. It needs the `bench` extra.
 """
 
 import argparse

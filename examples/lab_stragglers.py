@@ -45,7 +45,12 @@ def main(path="lab_stragglers.png", timeline="lab_timeline.png"):
     for (above, below), kind in zip(panels.T, KINDS, strict=True):
         for policy in POLICIES:
             gain = by_seed("lockstep", kind, "time") / by_seed(policy, kind, "time")
-            print(f"{kind}: {policy} is faster than lock-step by", np.median(gain, axis=1).round(2))
+            if policy != "lockstep":
+                gains = (
+                    f"{g:.2f} at {factor}×"
+                    for g, factor in zip(np.median(gain, axis=1), FACTORS, strict=True)
+                )
+                print(f"{kind}: {policy} is faster than lock-step by", ", ".join(gains))
             for panel, values in ((above, gain), (below, by_seed(policy, kind, "sweeps"))):
                 panel.semilogx(FACTORS, np.median(values, axis=1), "o-", markersize=4, label=policy)
                 panel.fill_between(FACTORS, values.min(axis=1), values.max(axis=1), alpha=0.2)

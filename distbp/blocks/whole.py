@@ -36,6 +36,11 @@ class Whole:
     memory: float
 
 
+def least_work(n: int, entries: int, passes: float = 2.0) -> float:
+    """What one block costs even if nothing fills in."""
+    return cost.analysis_work(n, entries) + passes * 55e-9 * n
+
+
 def _one_workspace(fronts: Fronts) -> float:
     return workspace_bytes(fronts, 1)
 
@@ -55,7 +60,7 @@ class WholeSurvey:
     ) -> None:
         """The job costs as much as `passes` numeric factorisations, and takes `memory` bytes."""
         self.graph, self.budget, self.passes, self.memory = graph, budget, passes, memory
-        self.overhead = cost.analysis_work(graph.n, len(graph.r)) + passes * 55e-9 * graph.n
+        self.overhead = least_work(graph.n, len(graph.r), passes)
         self.probes = [graph.n >> k for k in (8, 6, 4, 2) if graph.n >> k >= _SMALLEST_PROBE]
         self.seen: list[tuple[int, float]] = []
         self.refused = 0.0

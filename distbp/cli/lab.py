@@ -2,12 +2,13 @@
 
 import os
 from dataclasses import asdict
+from importlib.util import find_spec
 from typing import Annotated, Any
 
 import typer
 from typer import Argument, Option
 
-from distbp.base.errors import InputError
+from distbp.base.errors import InputError, warn
 from distbp.base.terminal import printable
 from distbp.cli.options import EngineOptions, Json, SourceOptions, grouped
 from distbp.cli.output import print_json, print_rows
@@ -99,7 +100,8 @@ def run(
         print("\n".join(map(printable, results.table().splitlines())))
     if output is not None:
         results.save(output)
-        _draw(results, output)
+        if _can_draw(output):
+            _draw(results, output)
 
 
 def _make_folder(folder: str | None) -> None:
@@ -108,6 +110,12 @@ def _make_folder(folder: str | None) -> None:
             os.makedirs(folder, exist_ok=True)
     except OSError as error:
         raise InputError(f"cannot make the folder {folder}: {error.strerror}") from None
+
+
+def _can_draw(folder: str) -> bool:
+    if not (found := find_spec("matplotlib") is not None):
+        warn(f"{folder} has the data but no pictures. They need matplotlib: pip install matplotlib")
+    return found
 
 
 def _draw(results: Any, folder: str) -> None:
@@ -193,8 +201,9 @@ def replay(
     if output is not None:
         trace.to_csv(os.path.join(output, "trace.csv"))
         trace.to_json(os.path.join(output, "trace.json"))
-        lab.plot_convergence(trace, os.path.join(output, "convergence.png"))
-        lab.plot_timeline(trace, os.path.join(output, "timeline.png"))
+        if _can_draw(output):
+            lab.plot_convergence(trace, os.path.join(output, "convergence.png"))
+            lab.plot_timeline(trace, os.path.join(output, "timeline.png"))
 
 
 def _show(run: Any, rows: list[tuple[str, str]], as_json: bool, extra: dict[str, Any]) -> None:

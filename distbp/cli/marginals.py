@@ -7,7 +7,7 @@ from typer import Option
 
 from distbp.base.errors import InputError
 from distbp.cli.options import BudgetOptions, EngineOptions, Json, Output, Rhs, SourceOptions, grouped
-from distbp.cli.output import finish
+from distbp.cli.output import finish, run_report
 from distbp.cli.per_node import columns_of, prepare, summarise
 from distbp.io.output import atomic, check_target
 from distbp.verbs.source import Source
@@ -57,7 +57,7 @@ def command(
             with atomic(covariance) as file:
                 save_npz(file, result.covariance, compressed=False)
     fields = {name: value for name, value in vars(result).items() if name not in _PER_NODE}
-    summarise(fields, _summary(result), output, as_json)
+    summarise(fields, [*_summary(result), *run_report(result.report)], output, as_json)
     finish(result.converged)
 
 

@@ -20,7 +20,7 @@ class _Target:
 def command(
     source: SourceOptions,
     target: _Target,
-    partitions: Annotated[int, Option(metavar="P", help="The number of shards, and so of actors.")],
+    partitions: Annotated[int, Option(metavar="P", help="The number of shards.")],
     overwrite: Annotated[bool, Option("--overwrite", help="Replace the sharded model in DIR.")] = False,
     workers: Annotated[int | None, Option(metavar="N", help="The cores to use; all by default.")] = None,
     progress: Annotated[bool, Option(help="Show progress on standard error during long work.")] = True,

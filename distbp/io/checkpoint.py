@@ -92,8 +92,8 @@ class Checkpoint:
         found = read_sealed(path / ROOT, FORMAT, VERSION, _ANEW).get("model")
         if found != model:
             raise InputError(
-                f"{folder} is the checkpoint of another model, or of another split of this one (fingerprint "
-                f"{str(found)[:12]}, not {model[:12]}). Name another folder, or remove this one"
+                f"{folder} is the checkpoint of another model, or of this one with another split or engine "
+                f"(fingerprint {str(found)[:12]}, not {model[:12]}). Name another folder, or remove this one"
             )
         for name in filter(_DRAFT.fullmatch, names):
             with suppress(OSError):  # An actor of the dead driver may still be writing a recent one.

@@ -19,6 +19,7 @@ from distbp.verbs.source import load
 
 _WORTH_PROCESSES = 5.0
 """The seconds of work left that repay starting other processes."""
+_BUILDERS = "distbp.car or distbp.sar, or store one: distbp shard GRAPH FOLDER --partitions 1 --car RHO"
 
 
 def experiment(
@@ -69,7 +70,7 @@ def experiment(
         problems = {}
         for label, J in plan.axes["model"].items():
             with under(f"{plan.origin['models']}: {label}"):
-                source = load(J)
+                source = load(J, builders=_BUILDERS)
                 model = admit(source.matrix)
             with under(plan.origin["h"]):
                 problems[label] = with_potential(source, model, plan.h, plan.truth)

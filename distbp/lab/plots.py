@@ -44,7 +44,7 @@ def new_figure(width: float, height: float) -> Any:
     try:
         from matplotlib.figure import Figure
     except ImportError:
-        raise DistbpError("pictures need matplotlib: pip install 'distbp[plot]'") from None
+        raise DistbpError("pictures need matplotlib: pip install matplotlib") from None
     return Figure(figsize=(width, height), dpi=100, layout="constrained")
 
 

@@ -97,6 +97,10 @@ def _contents(J: Any) -> Contents:
         return from_object(J)
     if isinstance(J, str) and not os.path.exists(J) and (spec := parse(J)) is not None:
         return Contents(spec.build())
+    if os.path.isdir(os.path.expanduser(J)):
+        from distbp.io.shards.opening import load_contents
+
+        return load_contents(J)
     from distbp.io.read import load_file
 
     return load_file(J, Hints())

@@ -88,7 +88,7 @@ def shard(
     Args:
         J: Anything that `logdet` takes or, with `car` or `sar`, any graph.
         folder: A new or empty folder. Its disk also takes the temporary files.
-        partitions: The number of shards, and so of actors.
+        partitions: The number of shards.
         car, sar: J is a graph, and this is the rho of the model to build on it.
         standardize, symmetrize: As for `distbp.sar`.
         overwrite: Replace the sharded model in the folder, once the new one is complete.

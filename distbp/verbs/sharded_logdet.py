@@ -14,8 +14,8 @@ from distbp.blocks.refine import in_reach, needed_work, refine
 from distbp.blocks.runner import Runner
 from distbp.blocks.strategy import LAST_RESORT, TRIFLE
 from distbp.blocks.task import Terms
+from distbp.blocks.whole import least_work
 from distbp.engines.engine import Placement
-from distbp.factor import cost
 from distbp.io.checkpoint import Checkpoint
 from distbp.io.shards.sharded import Sharded
 from distbp.io.stream import PathLike
@@ -175,9 +175,9 @@ class _Job:
         model, budget, entries = self.model, self.goal.budget, self.model.source.entries
         work = min(work, budget.work)
         too_large = entries >= 2**31 or _WHOLE_BYTES_PER_ENTRY * entries > budget.memory
-        if too_large or work <= self.refused or cost.analysis_work(model.n, entries - model.n) > work:
+        if too_large or work <= self.refused or least_work(model.n, entries - model.n) > work:
             return None
-        self.refused, phase = work, "factoring the whole matrix"
+        self.refused, phase = work, "trying one exact block"
         # If one shard alone would take more than twice its share, the graph is never put together.
         share = (2 * work / model.source.partitions, doubt, budget)
         if entries > 1 << 22 and not model.on_one_shard(is_affordable, share, phase="ordering a shard"):

@@ -155,7 +155,9 @@ def fetch(thing: Any, hints: Hints) -> Contents:
     return load_file(thing, hints)
 
 
-def load(J: Any, hints: Hints | None = None) -> Source:
+def load(
+    J: Any, hints: Hints | None = None, builders: str = "--car RHO or --sar RHO (distbp.car, distbp.sar)"
+) -> Source:
     """Any J that a public call takes. A graph is refused, since it is not yet a model."""
     if isinstance(J, Source):
         return J
@@ -165,7 +167,7 @@ def load(J: Any, hints: Hints | None = None) -> Source:
         name = os.fspath(J) if isinstance(J, str | os.PathLike) and J != "-" else "the input"
         raise InputError(
             f"{name} is a graph of {contents.matrix.shape[0]:,} nodes, not a precision matrix: its diagonal or "
-            "its values are missing. Build a model on it with --car RHO or --sar RHO (distbp.car, distbp.sar)"
+            f"its values are missing. Build a model on it with {builders}"
         )
     return Source(contents.matrix, contents.labels, contents.first, hints)
 

@@ -118,6 +118,22 @@ def test_a_mistake_in_the_file_is_named_by_its_key(tmp_path, capsys, text, messa
     assert message in error and "e.toml" in error
 
 
+def test_without_matplotlib_the_command_still_writes_the_data(tmp_path, capsys, monkeypatch):
+    monkeypatch.setattr("distbp.cli.lab.find_spec", lambda name: None)
+    assert run(["lab", "run", "--model", "grid:6x6,rho=0.5", "-o", str(tmp_path)]) == 0
+    assert "pip install matplotlib" in capsys.readouterr().err
+    assert (tmp_path / "runs.csv").exists() and not list(tmp_path.glob("*.png"))
+
+
+def test_the_advice_for_a_graph_can_be_followed(tmp_path, capsys):
+    graph, folder = str(tmp_path / "edges.csv"), str(tmp_path / "car")
+    Path(graph).write_text("from,to\n1,2\n2,3\n3,4\n4,1\n")
+    assert run(["lab", "run", "--model", graph]) == 2
+    assert "distbp shard GRAPH FOLDER --partitions 1 --car RHO" in capsys.readouterr().err
+    assert run(["shard", graph, folder, "--partitions", "1", "--car", "0.5"]) == 0
+    assert run(["lab", "run", "--model", folder]) == 0
+
+
 def test_a_bad_or_missing_model_is_named():
     with pytest.raises(InputError, match="models: grid:5x5,rh=1: "):
         lab.experiment(models=["cycle:9,r=0.3", "grid:5x5,rh=1"])

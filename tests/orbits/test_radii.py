@@ -6,6 +6,7 @@ import pytest
 import scipy.sparse as sp
 from scipy.sparse.linalg import eigs, eigsh
 
+import distbp
 from distbp import InputError, NotPositiveDefiniteError, gallery, orbits
 from distbp.orbits import radius, radius_prime
 from tests.orbits import cases
@@ -101,3 +102,8 @@ def test_the_bound_closes_where_trees_hang_from_a_slow_ring():
     steps = np.abs(r / cases.cavities(r))[np.arange(150), np.arange(1, 151) % 150]
     truth = np.exp(np.log(steps).mean())
     assert truth <= orbits.backtrackless_radius(r).upper <= truth * (1 + 1e-8)
+
+
+def test_a_sharded_folder_is_a_source(tmp_path):
+    distbp.shard("torus:6x6,r=0.2", tmp_path / "shards", partitions=2)
+    assert orbits.spectral_radius(tmp_path / "shards").value == pytest.approx(0.8)

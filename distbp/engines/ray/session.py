@@ -106,6 +106,10 @@ def _join(address: str) -> None:
             f"that the cluster was started with. Ray says: {error}"
         ) from None
     except (ConnectionError, RuntimeError, ValueError) as error:
+        if address == "auto" and "Could not find any running Ray" in str(error):
+            raise DistbpError(
+                "no Ray is running on this machine. Leave the address out to start a private one"
+            ) from None
         raise DistbpError(
             f"could not join the Ray at {address}: {error.__cause__ or error} "
             "(distbp must run on one of the cluster's nodes, with the same versions of Python and Ray)"
