@@ -124,13 +124,16 @@ def _unscaled(
     variance, lower, upper = np.empty(model.n), np.empty(model.n), np.empty(model.n)
     for target, values in ((variance, spread.variance), (lower, spread.lower), (upper, spread.upper)):
         target[order] = values
-        target /= model.diagonal
+        with np.errstate(over="ignore"):  # `judged` refuses that.
+            target /= model.diagonal
     matrix = None
     if covariance:
         entries, pattern = np.empty(len(model.graph.r)), Pattern(patch.graph.indptr, patch.graph.indices)
         entries[entry_order(model.graph, order)], worst = agreed(pattern, spread)
         pattern = Pattern(model.graph.indptr, model.graph.indices)
-        matrix, error = on_pattern(pattern, entries, variance, model.diagonal**-0.5), max(error, worst)
+        with np.errstate(over="ignore"):
+            matrix = on_pattern(pattern, entries, variance, model.diagonal**-0.5)
+        error = max(error, worst)
     return Variances(
         variance, lower, upper, matrix, error, cover, len(patch.starts) - 1, patch.witness is not None
     )

@@ -121,8 +121,8 @@ def plan(
 ) -> Plan:
     """Choose blocks that meet the tolerance for J, and keep them for other values on J's pattern.
 
-    Plan at the most strongly coupled values that will be tried. A stored zero counts as an edge. The arguments
-    are those of `logdet`, and they hold for every evaluation.
+    Plan at the most strongly coupled values that will be tried. A stored zero in a scipy matrix counts as an
+    edge. The arguments are those of `logdet`, and they hold for every evaluation.
 
     Raises:
         NotPositiveDefiniteError: J is indefinite or singular.

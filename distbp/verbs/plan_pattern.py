@@ -44,9 +44,17 @@ class FixedPattern:
     def export(self, model: Model, gradient: Floats) -> sp.csr_array:
         """The derivative by J's entries, from G on the tiled entries. Scaling a node fixes the diagonal's."""
         diagonal, scales, entries = np.empty(model.n), np.empty(model.n), np.empty(len(gradient))
-        diagonal[self.order] = (1 + arriving(model.graph.indptr, gradient * model.graph.r)) / model.diagonal
         scales[self.order], entries[self._entries] = model.diagonal**-0.5, gradient
-        return on_pattern(self.original, entries, diagonal, scales)
+        with np.errstate(over="ignore"):
+            diagonal[self.order] = (
+                1 + arriving(model.graph.indptr, gradient * model.graph.r)
+            ) / model.diagonal
+            matrix = on_pattern(self.original, entries, diagonal, scales)
+        if not np.isfinite(matrix.data).all():
+            raise InputError(
+                "the gradient overflows double precision, since J's diagonal is so small. Scale J up"
+            )
+        return matrix
 
     def _in_place(self, data: Floats) -> Model | None:
         n = self.tiled.n
@@ -66,7 +74,8 @@ class FixedPattern:
             i, k = divmod(int(given[np.argmax(new)]), model.n)
             raise InputError(
                 f"J has an entry at {place(i, k)}, where the plan has no edge ({int(new.sum()) // 2:,} new in "
-                "all). Make the plan from a matrix that stores every edge; a stored zero counts as one"
+                "all). Make the plan from a matrix that stores every edge. A stored zero counts as one in a scipy "
+                "matrix, though not in a file"
             )
         r = np.zeros(len(planned))
         r[places] = model.graph.r

@@ -210,3 +210,11 @@ def test_a_diagonal_matrix(size):
     r, G = distbp.plan(np.eye(3), tile_size=size).logdet_and_gradient(np.diag([1e-150, 2, 1e150]))
     assert r.value == pytest.approx(np.log(2), abs=1e-12)
     np.testing.assert_allclose(G.data, [1e150, 0.5, 1e-150])
+
+
+@pytest.mark.filterwarnings("error")
+def test_an_inverse_beyond_the_range_of_doubles_is_refused():
+    J = random_model(0, "signed") * 1e-310
+    for call in (distbp.plan(J).gradient, lambda J: distbp.marginals(J, covariance=True)):
+        with pytest.raises(distbp.InputError, match="Scale J up"):
+            call(J)
