@@ -134,7 +134,7 @@ class _Refinement:
         cuts = sorted({min(count, max(4, count // share)) for share in (32, 8, 2, 1)})
         foreseen_gap = foreseen_work = 0.0
         feared = 1.0 if self.in_reach else 2.0
-        safe, tried = outlook.level_within(self.allowed / self.n, outlook.levels[-1]), outlook.levels[-1]
+        tried = outlook.levels[-1]
         for begin, end in zip([0, *cuts], cuts, strict=False):
             gaps, left = self.gaps(), int(self.sizes[order[begin:]].sum())
             gap = float(gaps[np.isfinite(gaps)].sum())
@@ -144,12 +144,7 @@ class _Refinement:
             if not self.in_reach:  # The budget sets the level, and work can leap beyond the levels tried.
                 level = min(level, tried + 1)
             overrun = self.spent / foreseen_work if begin else feared
-            work = max((self.allowed - self.spent) / left, self.allowed / self.n / 2)
-            # The widest gaps decide the sum. So sooner than strip the later tiles of halos that the sample found
-            # affordable, the budget is stretched.
-            stretched = work + _STRETCH * self.allowed / self.n
-            floor = outlook.level_within(stretched / overrun, min(level, safe))
-            level = max(outlook.level_within(work / overrun, level), floor)
+            level = self.affordable(level, left, overrun)
             tried = max(tried, level)
             self.reconsider(left * outlook.work(level) * overrun)
             units = np.sort(order[begin:end])
@@ -159,6 +154,18 @@ class _Refinement:
             nodes = int(self.sizes[units].sum())
             foreseen_gap += nodes * outlook.gap(level)
             foreseen_work += nodes * outlook.work(level)
+
+    def affordable(self, level: float, left: int, overrun: float) -> float:
+        """The greatest level up to `level` that the `left` nodes can have, if work overruns its forecast so much.
+
+        The widest gaps decide the sum. So the budget is stretched sooner than strip the later tiles of halos that
+        the sample found affordable.
+        """
+        outlook, share = self.outlook, self.allowed / self.n
+        work = max((self.allowed - self.spent) / left, share / 2)
+        sampled = outlook.level_within(share, outlook.levels[-1])
+        floor = outlook.level_within((work + _STRETCH * share) / overrun, min(level, sampled))
+        return max(outlook.level_within(work / overrun, level), floor)
 
     def settled(self) -> np.ndarray:
         """The units whose gap is as narrow as arithmetic allows."""

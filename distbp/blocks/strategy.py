@@ -14,7 +14,7 @@ from distbp.blocks.runner import PatchRunner, Runner
 from distbp.blocks.whole import Whole, WholeSurvey
 from distbp.model.disproof import try_to_disprove
 from distbp.model.graph import Graph, Model
-from distbp.model.renumber import in_order, renumber
+from distbp.model.renumber import renumber
 from distbp.model.witness import find_witness
 from distbp.partition.tiles import EXPANDER_SIZE, Tiling, tile
 
@@ -107,7 +107,7 @@ def _tiled(model: Model, size: int | None) -> tuple[Tiling, Patch]:
 
 
 def _with_witness(patch: Patch, tiling: Tiling, witness: Floats | None) -> Patch:
-    return patch if witness is None else replace(patch, witness=in_order(witness, tiling.order))
+    return patch if witness is None else replace(patch, witness=witness[tiling.order])
 
 
 def _halos_dwarf_tiles(outlook: Forecast, tiling: Tiling, error: float, budget: Budget) -> bool:

@@ -25,8 +25,8 @@ class SpreadRunner:
         self._spreads: dict[int, Spread] = {}
 
     def run(self, units: Longs, levels: Floats, limits: Limits, most: int | None = None) -> Terms:
-        runs = zip(batches(units.tolist(), self.sizes), batches(levels.tolist(), self.sizes), strict=True)
-        jobs = [Job(tiles, depths, limits, self.covariance) for tiles, depths in runs]
+        runs = batches(range(len(units)), self.sizes)
+        jobs = [Job(units[run].tolist(), levels[run].tolist(), limits, self.covariance) for run in runs]
         done = self.mapper(spread_tiles, self.patch, jobs, phase="inverting blocks", most=most)
         results = [result for batch in done for result in batch]
         terms = np.array([result.term for result in results], TERM)

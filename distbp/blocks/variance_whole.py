@@ -40,7 +40,6 @@ def invert_whole(
         sides = mapper(_invert, shared, [(LOWER,), (UPPER,)], phase=phase, most=budget.at_once(whole.memory))
         (above,), (below,) = map(lanes, sides)
         lower, upper = (side.logdets[0] for side in sides)
-        del sides
         if upper - lower <= NARROW or np.isnan(upper):
             estimate = Lane(*((a + b) / 2 for a, b in zip(above, below, strict=True)))
         else:

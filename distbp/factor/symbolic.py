@@ -43,10 +43,13 @@ def symbolic(pattern: Pattern, fronts: Fronts) -> Symbolic:
     rows, relative = np.empty((2, fronts.row_starts[-1]), np.int32)
     sources, targets = np.empty((2, len(pattern.indices) // 2), np.int32)
     entry_starts, slack = np.zeros(n + 2, np.int32), np.empty(n)
-    ranks, owners = np.empty(n, np.int32), np.empty(n, np.int32)
-    marks, ends = np.empty(count, np.int32), fronts.row_starts.copy()
+    scratch = (
+        np.empty(n, np.int32),
+        np.empty(n, np.int32),
+        np.empty(count, np.int32),
+        fronts.row_starts.copy(),
+    )
     layout = (fronts.order, fronts.starts, fronts.row_starts, fronts.parent)
-    scratch = (ranks, owners, marks, ends)
     # mypy cannot follow arguments that are unpacked beside others.
     _fill(*pattern, *layout, *scratch, rows, relative, entry_starts, sources, targets, slack)  # type: ignore[arg-type]
     links = np.full(3 * count, -1, np.int32)

@@ -19,24 +19,10 @@ def renumber(graph: Graph, order: Ints) -> Graph:
     return new
 
 
-def in_order(values: Floats, order: Ints) -> FloatsOut:
-    """values[order], on all threads."""
-    out = np.empty(len(order))
-    over_rows(lambda a, b: _pick(values, order[a:b], out[a:b]), len(order))
-    return out
-
-
 def entry_order(graph: Graph, order: Ints) -> Longs:
     """For each entry of `renumber(graph, order)`, its position in `graph`."""
     degrees = np.diff(graph.indptr)[order]
     return np.repeat(graph.indptr[order] - (np.cumsum(degrees) - degrees), degrees) + np.arange(len(graph.r))
-
-
-@kernel
-def _pick(values: Floats, order: Ints, out: FloatsOut) -> None:
-    source = raw(values)
-    for new in range(len(order)):
-        out[new] = source[order[new]]
 
 
 @kernel

@@ -1,6 +1,5 @@
 """What the functions of `orbits` study: a scaled model, the names of its nodes, and its messages."""
 
-import os
 from collections.abc import Hashable, Iterable
 from dataclasses import dataclass
 from functools import cached_property
@@ -11,10 +10,8 @@ import scipy.sparse as sp
 
 from distbp.base.errors import DistbpError, InputError
 from distbp.base.jit import Floats
-from distbp.gallery.spec import parse
-from distbp.io.contents import Contents
+from distbp.io.finding import find_contents
 from distbp.io.hints import Hints
-from distbp.io.objects import from_object
 from distbp.model.canonical import canonical_csr
 from distbp.model.gate import admit
 from distbp.model.graph import Graph, Model
@@ -84,23 +81,9 @@ class Subject:
 
 def study(J: Any) -> Subject:
     """Pass a matrix, a networkx graph, a path or a gallery name through the gate."""
-    contents = _contents(J)
+    contents = find_contents(J, Hints())
     matrix, _ = canonical_csr(contents.matrix)
     labels = None if contents.labels is None else contents.labels.tolist()
     if not matrix.diagonal().any():
         return Subject(admit(sp.eye_array(matrix.shape[0]) - matrix), labels, True)
     return Subject(admit(contents.matrix), labels, False)
-
-
-def _contents(J: Any) -> Contents:
-    if not isinstance(J, str | os.PathLike):
-        return from_object(J)
-    if isinstance(J, str) and not os.path.exists(J) and (spec := parse(J)) is not None:
-        return Contents(spec.build())
-    if os.path.isdir(os.path.expanduser(J)):
-        from distbp.io.shards.opening import load_contents
-
-        return load_contents(J)
-    from distbp.io.read import load_file
-
-    return load_file(J, Hints())

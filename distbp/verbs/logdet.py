@@ -18,7 +18,6 @@ from distbp.io.stream import PathLike
 from distbp.messages.settings import Schedule, Settings
 from distbp.model.gate import admit
 from distbp.model.graph import Model
-from distbp.model.renumber import in_order
 from distbp.model.witness import find_witness, weakest_bound
 from distbp.verbs.logdet_result import Goal, LogDet, check_whole, from_cover, from_whole
 from distbp.verbs.resume import Resume
@@ -96,7 +95,7 @@ def logdet(
             budget = Budget.of(model.n + len(model.graph.r), max_work, max_memory)
             goal = Goal(model.n, *model.log_scale(), allowed_error(model.n, tol, atol), budget)
             strategy = choose(model, goal.cover_error, budget, tile_size)
-            model = Model(strategy.patch.graph, in_order(model.diagonal, strategy.tiling.order))
+            model = Model(strategy.patch.graph, model.diagonal[strategy.tiling.order])
             prepared = time.perf_counter()
             with placement.open() as runs:
                 result = _solve(model, strategy, goal, runs, settings, resume)

@@ -1,7 +1,6 @@
 """Whatever a caller passes as J, as a matrix with the names of its nodes."""
 
 import os
-import re
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
@@ -11,9 +10,10 @@ import scipy.sparse as sp
 
 from distbp.base.errors import InputError, warn
 from distbp.io.contents import Contents
+from distbp.io.finding import find_contents
 from distbp.io.hints import Hints
 from distbp.io.labels import as_array, match
-from distbp.io.objects import from_object, is_instance
+from distbp.io.objects import is_instance
 from distbp.io.output import write_nodes
 from distbp.io.stream import PathLike
 
@@ -133,26 +133,7 @@ def fetch(thing: Any, hints: Hints) -> Contents:
     """The matrix or graph in a file, a gallery model or an object."""
     if isinstance(thing, Source):
         return Contents(thing.matrix, thing.labels, thing.first)
-    if not isinstance(thing, str | os.PathLike):
-        return from_object(thing)
-    if isinstance(thing, str) and ":" in thing and not os.path.exists(thing):
-        from distbp.gallery.spec import EXAMPLES, parse
-
-        if (spec := parse(thing)) is not None:
-            return Contents(spec.build(), first=0)
-        if re.match(r"\w+://", thing):
-            raise InputError(f"cannot read {thing}: distbp does not download; save the file first")
-        if re.match(r"\w{2,}:", thing):
-            raise InputError(
-                f"{thing} is neither a file nor one of the gallery's models: {', '.join(EXAMPLES)}"
-            )
-    if os.path.isdir(os.path.expanduser(thing)):
-        from distbp.io.shards.opening import load_contents
-
-        return load_contents(thing)
-    from distbp.io.read import load_file
-
-    return load_file(thing, hints)
+    return find_contents(thing, hints)
 
 
 def load(
