@@ -14,18 +14,23 @@ def text_of(page):
     return page.read_text(encoding="utf-8")
 
 
-def code_of(page):
-    return "\n".join(re.findall(r"```python\n(.*?)```", text_of(page), flags=re.S))
+def examples_of(page):
+    return re.findall(r"```python\n(.*?)```", text_of(page), flags=re.S)
 
 
 def links_of(page):
     return re.findall(r"\]\(([^)#\s]*)#?([^)\s]*)\)", re.sub(r"```.*?```", "", text_of(page), flags=re.S))
 
 
-@pytest.mark.parametrize("page", [page for page in PAGES if code_of(page)], ids=lambda page: page.name)
+@pytest.mark.parametrize("page", [page for page in PAGES if examples_of(page)], ids=lambda page: page.name)
 def test_the_code_runs_and_its_assertions_hold(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    exec(code_of(page), {"__name__": "manual"})
+    exec("\n".join(examples_of(page)), {"__name__": "manual"})
+
+
+def test_the_examples_are_found():
+    counts = {page.name: len(examples_of(page)) for page in PAGES}
+    assert counts["fitting.md"] == 5 and counts["paper.md"] and counts["gallery.md"] and counts["README.md"]
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

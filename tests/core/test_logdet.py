@@ -136,7 +136,7 @@ def test_a_nearly_singular_chain_is_still_answered():
 
 
 def test_an_expander_gets_a_good_estimate_and_an_honest_interval():
-    J = gallery.expander(15_000, rho=0.8)
+    J = gallery.expander(20_000, rho=0.8)
     truth = distbp.logdet(J)
     assert truth.exact
     with pytest.warns(distbp.DistbpWarning, match="max_work"):
