@@ -61,7 +61,7 @@ CASES = {
     "grid3d": Case("main", "grid:100x100x100,rho=0.8", _SWEEP[:3], ("metis",), (*_OURS, "imate")),
     "expander": Case("expanders", "expander:1000000,rho=0.8", orderings=(), others=("gabp", "imate")),
     "expander-50k": Case(
-        "expanders", "expander:50000,rho=0.8", (0.1, 0.01, 1e-3, 1e-6), BOTH, ("gabp", "imate")
+        "expanders", "expander:50000,rho=0.8", (0.1, 0.01, *_SWEEP[:3]), BOTH, ("gabp", "imate")
     ),
     "grid2d-10k": Case("scaling", "grid:102x102,rho=0.92", others=_PEERS),
     "grid2d-100k": Case("scaling", "grid:324x324,rho=0.92", others=_PEERS),

@@ -63,14 +63,16 @@ def _main(results: Results) -> Iterator[Target]:
 
 
 def _expanders(results: Results) -> Iterator[Target]:
-    # The target is for the estimate, which is good at any tol. A proof as tight as imate's 95% error takes 1e-3.
+    # The target names no tolerance. At 0.1 only the estimate is good; at 1e-3 the proof is as tight as imate's
+    # unproven error too.
     case = "expander-50k"
-    ours, peer = results.get(case, "distbp:0.1"), results.get(case, "imate")
-    error, closer = ours and results.error(case, ours), None
-    if peer and error is not None:
-        closer = results.stated(case, peer) / error if error else math.inf
-    yield Target(case, "imate's 95% error / our true error at tol 0.1", closer, ">=", 50)
-    yield Target(case, "imate's time / ours at tol 0.1", _ratio(peer, ours), ">=", 1)
+    for tol in ("0.1", "0.001"):
+        ours, peer = results.get(case, f"distbp:{tol}"), results.get(case, "imate")
+        error, closer = ours and results.error(case, ours), None
+        if peer and error is not None:
+            closer = results.stated(case, peer) / error if error else math.inf
+        yield Target(case, f"imate's 95% error / our true error at tol {tol}", closer, ">=", 50)
+        yield Target(case, f"imate's time / ours at tol {tol}", _ratio(peer, ours), ">=", 1)
     ours = results.get("expander", DEFAULT)
     slower = _ratio(ours, results.get("expander", "gabp"))
     yield Target(
