@@ -1,6 +1,6 @@
 """distbp beside CHOLMOD, SuperLU and imate: time, peak memory, true error, and the project's targets.
 
-    python benchmarks/compare.py                              everything, in about twelve minutes on two cores
+    python benchmarks/compare.py                              everything, in 10 to 15 minutes on two cores
     python benchmarks/compare.py grid2d files --repeats 5     some cases or groups
     python benchmarks/compare.py --shrink 100                 a quick look, with a hundredth of the nodes
     python benchmarks/compare.py main --tools distbp --keep   time distbp again beside the stored peers
