@@ -17,6 +17,11 @@ J = np.array([[4.0, -1, 0], [-1, 3, 2], [0, 2, 5]])
 COORDINATE = "%%MatrixMarket matrix coordinate real "
 
 
+def gzipped(text):
+    """Without a time stamp, since a parameter's bytes become part of the test's id."""
+    return gzip.compress(text.encode(), mtime=0)
+
+
 def dense(path, **options):
     return distbp.read(path, **options).toarray().tolist()
 
@@ -114,11 +119,11 @@ def test_a_symmetric_file_never_doubles_an_entry(save, parser):
         (COORDINATE + "general\n2 2 2\n0 0 1\n1 1 1\n", "line 3: the index 0 is outside"),
         (COORDINATE + "general\n2 2 1\n4294967297 1 1\n", "line 3: the index 4,294,967,297 is outside"),
         (COORDINATE + "general\n9 9 99999999999\n1 1 1\n", "line 2: .*promises 99,999,999,999"),
-        (gzip.compress((COORDINATE + "general\n9 9 99999999999\n1 1 1\n").encode()), "past the limit"),
+        (gzipped(COORDINATE + "general\n9 9 99999999999\n1 1 1\n"), "past the limit"),
         (COORDINATE + "general\n4294967299 4294967299 1\n1 1 1\n", "past the limit"),
         (COORDINATE + "general\n2000000000 2000000000 1\n1 1 1\n", "nearly every row is empty"),
         (COORDINATE + "generic\n1 1 1\n1 1 1\n", "'generic'"),
-        (gzip.compress((COORDINATE + "general\n1 1 1\n1 1 1\n").encode())[:-9], "truncated"),
+        (gzipped(COORDINATE + "general\n1 1 1\n1 1 1\n")[:-9], "truncated"),
         ("t\n4 1 1 2\nCSA 2 2 2 0\n(3I2) (2I2) (2F6.2)\n", "complex"),
         ("t\n3 1 1 1\nRSA 2 2 2 0\n(3I2) (2I2) (2E9.2)\n 1 2 3\n 1 2\n 1.00E+05 2.50E+0", "truncated"),
         ("<!DOCTYPE html><html>", "web page"),
@@ -134,7 +139,7 @@ def test_refusals(content, message, parser, save):
 def test_more_than_the_memory_at_hand_is_refused_before_it_is_read(save, monkeypatch):
     monkeypatch.setattr("distbp.io.limits.memory_at_hand", lambda: 10**9)
     with pytest.raises(distbp.InputError, match=r"line 2: .*would need about 4.00 GB, but 1.00 GB"):
-        distbp.read(save(gzip.compress((COORDINATE + "general\n9 9 100000000\n1 1 1\n").encode())))
+        distbp.read(save(gzipped(COORDINATE + "general\n9 9 100000000\n1 1 1\n")))
 
 
 def test_an_array_header_that_promises_too_much(save, tmp_path):
