@@ -42,6 +42,8 @@ class Budget:
         if shortfall == "memory":
             return f"Deeper blocks would pass the budget ({self.describe()}). Raise max_memory (--max-memory)"
         if shortfall == "work":
+            # A forecast can lie within the very budget that the run has just shown to be too small.
+            needed = max(needed, 1.5 * self.work)
             need = f"{needed:.2g} or more" if needed < 1e9 else "far more"
             return (
                 f"The budget is {self.describe()}, and the work would be {need}. Raise max_work (--max-work)"

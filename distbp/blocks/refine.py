@@ -218,7 +218,6 @@ class _Refinement:
             shortfall = "memory" if tight else "work"
             if gaps[self.settled()].sum() >= gaps.sum() / 2:
                 shortfall = "rounding"
-            needed = max(needed, 1.5 * self.budget.work)
         value, lower, upper = reduce_terms(self.terms)
         work = self.spent + self.outlook.spent
         return Cover(value, lower, upper, self.levels, self.terms, work, self.factored, shortfall, needed)

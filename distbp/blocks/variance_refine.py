@@ -123,6 +123,5 @@ class _Refinement:
             shortfall = "memory" if tight and (self.capped.any() or self.outlook.capped) else "work"
             if self.settled()[np.argmax(errors)]:
                 shortfall = "rounding"
-            needed = max(needed, 2 * self.budget.work)
         work = self.spent + self.outlook.spent
         return Refined(float(errors.max()), self.levels, self.terms, work, self.factored, shortfall, needed)

@@ -46,8 +46,9 @@ def test_the_bounds_hold_however_little_work_is_allowed(monkeypatch, steps, seed
 
 def test_radii_match_arpack_on_a_mesh():
     J = gallery.mesh(2000, r=0.13, signed=True)
-    [plain] = eigsh(abs(orbits.edge_weights(J)), 1, which="LA", return_eigenvectors=False)
-    [prime] = eigs(abs(orbits.backtrackless_matrix(J)), 1, which="LR", return_eigenvectors=False).real
+    R, R_prime = abs(orbits.edge_weights(J)), abs(orbits.backtrackless_matrix(J))
+    [plain] = eigsh(R, 1, which="LA", v0=np.ones(R.shape[0]), return_eigenvectors=False)
+    [prime] = eigs(R_prime, 1, which="LR", v0=np.ones(R_prime.shape[0]), return_eigenvectors=False).real
     for ours, truth in [(orbits.spectral_radius(J), plain), (orbits.backtrackless_radius(J), prime)]:
         assert ours.value == pytest.approx(truth, rel=1e-7)
         assert truth <= ours.upper <= truth * (1 + 1e-4)
