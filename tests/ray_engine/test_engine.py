@@ -3,6 +3,7 @@
 import os
 import signal
 import time
+from types import SimpleNamespace
 
 import numpy as np
 import psutil
@@ -87,10 +88,32 @@ def test_a_stalled_task_is_given_out_again(engine, tmp_path, monkeypatch):
             time.sleep(600)
         return k
 
-    engine.map(lambda _, k: time.sleep(k), None, [0.5, 0.5], phase="starting both workers")
     monkeypatch.setenv("DISTBP_PATIENCE", "2")
     assert engine.map(task, tmp_path, range(4), phase="x") == [0, 1, 2, 3]
     assert engine.report()["tasks"]["doubled"] >= 1
+
+
+def test_a_worker_that_is_slow_to_start_is_not_taken_for_a_lack_of_cpus(engine, monkeypatch):
+    class SlowToLoad:
+        """Delays the task before its first line, as a new worker's imports do."""
+
+        def __reduce__(self):
+            return time.sleep, (3,)
+
+    monkeypatch.setenv("DISTBP_PATIENCE", "1")
+    assert engine.map(lambda _, item: "ran", None, [SlowToLoad()], phase="x") == ["ran"]
+
+
+def test_time_that_the_driver_spends_elsewhere_is_not_a_wait_for_cpus(ray_cluster, monkeypatch):
+    hours = []
+    clock = SimpleNamespace(
+        monotonic=lambda: time.monotonic() + 3600 * len(hours),
+        perf_counter=time.perf_counter,
+        sleep=time.sleep,
+    )
+    monkeypatch.setattr("distbp.engines.ray.tasks.time", clock)
+    with open_ray(1, 4, None) as engine:
+        assert engine.map(max, 0, range(3), phase="x", each=lambda k, _: hours.append(k)) == [0, 1, 2]
 
 
 def test_cpus_that_never_come_free_end_in_an_error(engine, monkeypatch):
@@ -105,6 +128,7 @@ def test_cpus_that_never_come_free_end_in_an_error(engine, monkeypatch):
     try:
         ray.get(hog.ready.remote())
         monkeypatch.setenv("DISTBP_PATIENCE", "1")
+        monkeypatch.setattr("distbp.engines.ray.patience._START_SECONDS", 0.0)
         with pytest.raises(distbp.DistbpError, match=r"no task could start for 1 s.*has 2"):
             engine.map(max, 0, [1], phase="x")
     finally:

@@ -17,14 +17,13 @@ from distbp.base.progress import report
 from distbp.engines.ray import reserve
 from distbp.engines.ray.failures import Lost, loss
 from distbp.engines.ray.host import Seat, start_host
-from distbp.engines.ray.patience import HINT, patience
+from distbp.engines.ray.patience import HINT, patience, start_patience
 from distbp.engines.ray.tasks import machine_cpus
 
 R = TypeVar("R")
 
 _STRIKES = 4
 """An actor may be lost this often, or a step fail with no actor lost, before anything new has been achieved."""
-_START_SECONDS = 60.0
 _serials = itertools.count(1)
 
 
@@ -218,7 +217,7 @@ class Fleet:
         self._unborn.discard(host)
 
     def _allowance(self, host: int) -> float:
-        return max(patience(), _START_SECONDS) if host in self._unborn else patience()
+        return start_patience() if host in self._unborn else patience()
 
     def _roll_call(self) -> dict[int, str]:
         """The actors that are dead, or stay out of reach, with the reason for each. All others are halted."""

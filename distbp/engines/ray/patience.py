@@ -5,10 +5,11 @@ import os
 from distbp.base.errors import InputError
 
 HINT = "To wait longer, set DISTBP_PATIENCE to a number of seconds"
+_START_SECONDS = 60.0
 
 
 def patience() -> float:
-    """The seconds after which a silent actor is replaced, or a wait for resources ends in an error."""
+    """The seconds after which a silent actor is replaced, or a stalled task is given out again."""
     text = os.environ.get("DISTBP_PATIENCE", "60")
     try:
         if float(text) > 0:
@@ -16,3 +17,8 @@ def patience() -> float:
     except ValueError:
         pass
     raise InputError(f"DISTBP_PATIENCE must be a number of seconds above 0, not {text!r}")
+
+
+def start_patience() -> float:
+    """The seconds that an actor or task may take to start. A new process spends several on its imports."""
+    return max(patience(), _START_SECONDS)

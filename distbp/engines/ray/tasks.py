@@ -11,7 +11,7 @@ import ray
 
 from distbp.base.errors import DistbpError
 from distbp.engines.ray.failures import Lost, loss
-from distbp.engines.ray.patience import HINT, patience
+from distbp.engines.ray.patience import HINT, patience, start_patience
 
 _TRIES = 5
 _BATCH_SECONDS = 0.1
@@ -150,17 +150,19 @@ class _FanOut:
         argument = self.feed.argument(indices[0])
         stream = self.remote.remote(self.task, argument, [self.feed.item(k, self.items[k]) for k in indices])
         self.flights[stream] = _Flight(indices, argument, doubled=doubled)
+        self.moved = time.monotonic()
         self.tally.most_in_flight = max(self.tally.most_in_flight, len(self.flights))
 
     def collect(self) -> Iterator[tuple[int, Any]]:
         ready, _ = ray.wait(list(self.flights), timeout=min(1.0, patience() / 4))
+        if ready:
+            self.moved = time.monotonic()
         if time.monotonic() - self.measured > min(2.0, patience() / 4):
             self.look_around()
         if not ready or ready[0] not in self.flights:
             return
         stream: Any = ready[0]
         flight = self.flights[stream]
-        self.moved = time.monotonic()
         try:
             answer: Any = ray.get(next(stream))
         except ray.exceptions.RayError as error:
@@ -218,11 +220,12 @@ class _FanOut:
         fed = ray.wait(arguments, timeout=0, fetch_local=False)[0] if arguments else []
         if not fed or any(flight.started for flight in flights):
             self.moved = now
-        if now - self.moved > patience():
+        if now - self.moved > start_patience():
             total, free = ray.cluster_resources().get("CPU", 0), ray.available_resources().get("CPU", 0)
             raise DistbpError(
-                f"no task could start for {patience():g} s: each needs {self.cpus} CPU, and the Ray cluster has "
-                f"{total:g}, of which {free:g} are free. Add nodes with CPUs, or end the work that holds them. {HINT}"
+                f"no task could start for {start_patience():g} s: each needs {self.cpus} CPU, and the Ray "
+                f"cluster has {total:g}, of which {free:g} are free. Add nodes with CPUs, or end the work that "
+                f"holds them. {HINT}"
             )
         # A stalled worker must not hold up the end. Its work is given out again, and the first result counts.
         late = max(patience(), 10 * self.longest)
