@@ -196,6 +196,19 @@ def test_an_actor_that_freezes_is_replaced(engine, tmp_path, monkeypatch):
     until(lambda: not alive(frozen))
 
 
+def test_a_death_is_not_blamed_on_a_shard_whose_reply_went_down_with_the_actor(engine):
+    sent = []
+
+    def start(shard):
+        sent.append(shard)
+        return fleet.send(shard, lambda site: os._exit(1) if site.index == 7 else None)
+
+    with pytest.raises(distbp.DistbpError, match="the actor of shard 7 was lost"), engine.fleet(40) as fleet:
+        fleet.attempt(lambda: fleet.scatter(start))
+    # The first actor holds shards 0 to 9. Only the first of its four lives was given calls ahead of time.
+    assert [sent.count(shard) for shard in range(10)] == [4] * 8 + [1] * 2
+
+
 def test_actors_in_reserve_serve_the_next_call_and_hold_nothing(ray_cluster):
     def look(site):
         held = list(site.notes)

@@ -6,7 +6,7 @@ every stage in order, and takes up the interrupted work. A surviving shard skips
 
 import itertools
 import time
-from collections import Counter
+from collections import Counter, deque
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any, TypeVar
 
@@ -42,7 +42,7 @@ class Fleet:
         self.tenancy = next(_serials)
         self._stages: list[Callable[[], object]] = []
         self._strikes: Counter[int | None] = Counter()
-        self._calls: list[tuple[int, Any]] = []
+        self._calls: dict[Any, int] = {}
         self._pings: dict[int, tuple[Any, float]] = {}
         self._unborn: set[int] = set()
         self._watched = 0.0
@@ -94,25 +94,48 @@ class Fleet:
             calls = [host.on_all.remote(self.era, function, *arguments) for host in self.hosts]
             return [result for part in self.gather(calls) for result in part]
         extras = [()] * len(self.homes) if each is None else [(extra,) for extra in each]
-        return self.gather(
-            [self.send(p, function, *arguments, *extra) for p, extra in enumerate(extras)], phase
-        )
+        return self.scatter(lambda p: self.send(p, function, *arguments, *extras[p]), phase)
+
+    def scatter(self, start: Callable[[int], Any], phase: str | None = None) -> list[Any]:
+        """The result of the call start(shard), for every shard.
+
+        An actor that was lately lost gets one call at a time. A death also loses the replies that had yet to
+        leave, so the first call to fail need not be the one that killed it.
+        """
+        unsent: dict[int, deque[int]] = {}
+        for shard, host in enumerate(self.homes):
+            unsent.setdefault(host, deque()).append(shard)
+        calls: dict[Any, int] = {}
+        self._calls = calls
+
+        def feed(host: int) -> None:
+            while unsent[host]:
+                shard = unsent[host].popleft()
+                calls[start(shard)] = shard
+                if host in self._strikes:
+                    return
+
+        for host in unsent:
+            feed(host)
+        results: dict[int, Any] = {}
+        while calls:
+            if phase is not None:
+                report(phase, len(results), len(self.homes))
+            for call, result in self.landed(list(calls)):
+                shard = calls.pop(call)
+                results[shard] = result
+                feed(self.homes[shard])
+        return [results[shard] for shard in range(len(self.homes))]
 
     def send(self, shard: int, function: Callable[..., Any], *arguments: Any) -> Any:
         """Start function(site, *arguments) on one shard. The result stays on its machine until it is needed."""
         return self.hosts[self.homes[shard]].on.remote(self.era, shard, function, *arguments)
 
-    def gather(self, calls: list[Any], phase: str | None = None) -> list[Any]:
-        self._calls = list(enumerate(calls)) if len(calls) == len(self.homes) else []
+    def gather(self, calls: list[Any]) -> list[Any]:
+        self._calls = {}
         results: dict[Any, Any] = {}
-        waiting = list(calls)
-        while waiting:
-            if phase is not None:
-                report(phase, len(results), len(calls))
-            for call, result in self.landed(waiting):
-                results[call] = result
-                waiting.remove(call)
-        self._calls = []
+        while waiting := [call for call in calls if call not in results]:
+            results.update(self.landed(waiting))
         return [results[call] for call in calls]
 
     def landed(self, calls: list[Any]) -> Iterator[tuple[Any, Any]]:
@@ -188,7 +211,7 @@ class Fleet:
                 reserve.put_back(host, node)
             else:
                 ray.kill(host)
-        self.hosts, self._stages, self._calls, self._pings = [], [], [], {}
+        self.hosts, self._stages, self._calls, self._pings = [], [], {}, {}
 
     def report(self) -> dict[str, Any]:
         by_machine = sorted(Counter(self.nodes).values(), reverse=True)
@@ -252,13 +275,7 @@ class Fleet:
                 f"Check that the cluster's machines can reach each other. {HINT}"
             )
         shards = [shard for shard, home in enumerate(self.homes) if home == host]
-        for shard, call in self._calls:
-            if shard in shards:
-                try:
-                    ray.get(call, timeout=0)
-                except ray.exceptions.RayError:
-                    shards = [shard]
-                    break
+        shards = [shard for shard in self._calls.values() if shard in shards] or shards
         name = f"shard {shards[0]}" if len(shards) == 1 else f"shards {shards[0]} to {shards[-1]}"
         return DistbpError(
             f"the actor of {name} was lost {_STRIKES} times in a row, so it is not started again ({reason}). "

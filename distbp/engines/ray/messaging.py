@@ -34,12 +34,7 @@ def converse(fleet: Fleet, talk: Conversation, messages: bool) -> list[Part]:
     checkpoint.
     """
     common = (talk.name, talk.settings, talk.rows, talk.checkpoint)
-    fleet.gather(
-        [
-            fleet.send(p, _start, *common, fleet.restarts[home], talk.given[p])
-            for p, home in enumerate(fleet.homes)
-        ]
-    )
+    fleet.scatter(lambda p: fleet.send(p, _start, *common, fleet.restarts[fleet.homes[p]], talk.given[p]))
     while True:
         _run_to_verdict(fleet, talk)
         parts = fleet.call(_part, talk.name, messages, each=[talk.checkpoint] * len(fleet.homes))
