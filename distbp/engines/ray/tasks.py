@@ -207,7 +207,6 @@ class _FanOut:
         for stream in [stream for stream, flight in self.flights.items() if flight.started is None]:
             ray.cancel(stream)
             self.requeue(self.flights.pop(stream))
-        self.moved = time.monotonic()
 
     def look_around(self) -> None:
         """Notice changed machines, tasks that cannot start, and tasks that seem to have stopped."""
