@@ -104,9 +104,9 @@ def complement(
 
 
 def _residual(model: Whitened, batch: slice) -> Floats:
-    """y = A Z at the ordinary nodes, for these columns. Returns their squared lengths."""
+    """y = A Z at the ordinary nodes, for these columns. Returns their squared lengths, with the 1 of each."""
     model.crew.call(_load, batch)
-    return model.multiply("solution", "y")
+    return 1 + model.multiply("solution", "y")
 
 
 def _solve(model: Whitened, batch: slice, goal: float, most_steps: int) -> int:

@@ -1,5 +1,9 @@
 """Dense rows beside a proven cover."""
 
+import contextlib
+import math
+from fractions import Fraction
+
 import numpy as np
 import pytest
 import scipy.sparse as sp
@@ -34,3 +38,33 @@ def test_a_walk_summable_hub_keeps_its_bethe_estimate_and_resumes(tmp_path):
 def test_a_dense_row_that_breaks_definiteness_is_refused():
     with pytest.raises(distbp.NotPositiveDefiniteError):
         distbp.logdet(with_hubs(gallery.grid((45, 45), rho=0.9), 1, spare=-1e-3), tile_size=100, risk=0)
+
+
+def weakly_tied(corner, n=400):
+    """Dense rows that hardly touch an identity. With this corner, the Schur complement is corner − n · tie²."""
+    tie = 2.0**-40
+    border = np.full((n, len(corner)), tie)
+    return sp.block_array([[sp.eye_array(n), border], [border.T, corner]], format="csr"), n * Fraction(
+        tie
+    ) ** 2
+
+
+@pytest.mark.filterwarnings("ignore::distbp.DistbpWarning")
+@pytest.mark.parametrize("seed", range(4))
+def test_rounding_among_nearly_collinear_dense_rows_is_allowed_for(seed):
+    a, b = np.random.default_rng(seed).uniform(1, 9, 2)
+    c = math.sqrt(a * b) * (1 - 1e-8)
+    J, taken = weakly_tied(np.array([[a, c], [c, b]]))
+    exact = math.log((Fraction(a) - taken) * (Fraction(b) - taken) - (Fraction(c) - taken) ** 2)
+    result = distbp.logdet(J, 1e-3, tile_size=50, risk=0)
+    assert "dense rows" in result.summary and -math.inf < result.lower <= exact <= result.upper
+
+
+@pytest.mark.filterwarnings("ignore::distbp.DistbpWarning")
+@pytest.mark.parametrize("risk", [0, 1e-9])
+def test_collinear_dense_rows_never_get_a_lower_bound(risk):
+    for seed in range(12):
+        design = np.random.default_rng(seed).integers(1, 30, (2, 3)).astype(float)
+        with contextlib.suppress(distbp.NotPositiveDefiniteError):
+            J, _ = weakly_tied(design.T @ design)
+            assert distbp.logdet(J, 1e-3, tile_size=50, risk=risk).lower == -math.inf
