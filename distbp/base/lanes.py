@@ -4,15 +4,16 @@ Sixteen singles are one AVX-512 register and sixteen doubles are two. On other p
 An octet is the block of a matrix product that stays in registers. Pointers are those of `base.simd`.
 """
 
-import operator
 from typing import Annotated, Any
 
 import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
-from numba.extending import intrinsic, models, overload, register_model
+from numba.extending import intrinsic, models, register_model
 from numpy.typing import NDArray
+
+from distbp.base.simd import allow_arithmetic
 
 LANES = 16
 
@@ -196,20 +197,4 @@ solve_backward = _substitution(False)
 """The same for U⁻¹ octet."""
 
 
-def _define(symbol: Any, instruction: str) -> None:
-    @_primitive
-    def apply(_: Any, left: Any, right: Any) -> Any:
-        return left(left, left), lambda c, b, s, a: getattr(b, instruction)(*a)
-
-    def implementation(left: Any, right: Any) -> Any:
-        return apply(left, right)
-
-    def select(left: Any, right: Any) -> Any:
-        return implementation if isinstance(left, Sixteen) and left == right else None
-
-    overload(symbol, strict=False, jit_options={"forceinline": True})(select)
-
-
-_define(operator.add, "fadd")
-_define(operator.sub, "fsub")
-_define(operator.mul, "fmul")
+allow_arithmetic(Sixteen)

@@ -202,22 +202,25 @@ def root(_: Any, value: Any) -> Any:
     return value(value), lambda c, b, s, a: _call(b, name, a[0].type, [a[0]])
 
 
-def _define(symbol: Any, instruction: str) -> None:
+def _define(kind: type, symbol: Any, instruction: str) -> None:
     @_primitive
     def apply(_: Any, left: Any, right: Any) -> Any:
-        return vector(vector, vector), lambda c, b, s, a: getattr(b, instruction)(*a)
+        return left(left, left), lambda c, b, s, a: getattr(b, instruction)(*a)
 
     def implementation(left: Any, right: Any) -> Any:
         return apply(left, right)
 
     def select(left: Any, right: Any) -> Any:
-        return implementation if left == vector and right == vector else None
+        return implementation if isinstance(left, kind) and left == right else None
 
     overload(symbol, strict=False, jit_options={"forceinline": True})(select)
 
 
-_define(operator.add, "fadd")
-_define(operator.iadd, "fadd")
-_define(operator.sub, "fsub")
-_define(operator.mul, "fmul")
-_define(operator.truediv, "fdiv")
+def allow_arithmetic(kind: type) -> None:
+    """Let compiled code add, subtract, multiply and divide two vectors of this class of types, lane by lane."""
+    symbols = (operator.add, operator.iadd, operator.sub, operator.mul, operator.truediv)
+    for symbol, instruction in zip(symbols, ("fadd", "fadd", "fsub", "fmul", "fdiv"), strict=True):
+        _define(kind, symbol, instruction)
+
+
+allow_arithmetic(Vector)

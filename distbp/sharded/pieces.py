@@ -26,15 +26,11 @@ _SWELL, _ANYWAY = 16, 1 << 20
 
 @dataclass(frozen=True)
 class Reach:
-    """What a piece must hold: halos of this level with at most `most` nodes, from earlier tiles or `all_sides`.
-
-    `vectors` names the vectors to bring along, besides the witness and the messages.
-    """
+    """What a piece must hold: halos of this level with at most `most` nodes, from earlier tiles or `all_sides`."""
 
     level: float
     most: float = math.inf
     all_sides: bool = False
-    vectors: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True)
@@ -42,14 +38,12 @@ class Piece:
     """The patch numbers the outer ring first, then the surroundings, and the run's own tiles last.
 
     So its own nodes are patch.starts[0] onwards, and they are the nodes `start` onwards of their shard. With all
-    sides, no column is past the last node. Each of `vectors` has a row for every node, and `outside` holds
-    the global ids of those before the run. `cut_short` says that the limit on nodes stopped the surroundings.
+    sides, no column is past the last node. `outside` holds the global ids of the nodes before the run.
+    `cut_short` says that the limit on nodes stopped the surroundings.
     """
 
     patch: Patch
-    vectors: dict[str, Any]
     outside: Longs
-    shard: int
     start: int
     cut_short: bool
 
@@ -70,8 +64,7 @@ def whole_patch(site: Site) -> Patch:
 def cut_piece(site: Site, first_tile: int, last_tile: int, reach: Reach) -> Piece:
     """The piece for the tiles first_tile : last_tile of this shard."""
     if not len(site.ghosts) and last_tile - first_tile == len(site.tiling.starts) - 1:
-        vectors = {name: site.vectors[name] for name in reach.vectors}
-        return Piece(whole_patch(site), vectors, np.empty(0, np.int64), site.index, 0, False)
+        return Piece(whole_patch(site), np.empty(0, np.int64), 0, False)
     graph, starts = site.graph, site.tiling.starts[first_tile : last_tile + 1]
     start, size = int(starts[0]), int(starts[-1] - starts[0])
     entries = slice(int(graph.indptr[start]), int(graph.indptr[start + size]))
@@ -93,12 +86,11 @@ def cut_piece(site: Site, first_tile: int, last_tile: int, reach: Reach) -> Piec
     alpha = site.alpha
     if alpha is not None:
         alpha = np.concatenate([*(rows.alpha for rows, _ in layers), alpha[entries]])
-    witness = _on_nodes(site, "witness", outside, start, size) if "witness" in site.vectors else None
+    witness = _witness(site, outside, start, size)
     patch = Patch(
         Graph(indptr, indices, r), starts + (base - start), alpha, witness, ring, site.tiling.regular
     )
-    vectors = {name: _on_nodes(site, name, outside, start, size) for name in reach.vectors}
-    return Piece(patch, vectors, outside, site.index, start, growth.cut_short)
+    return Piece(patch, outside, start, growth.cut_short)
 
 
 def run_piece(
@@ -113,7 +105,7 @@ def run_piece(
 def bare(piece: Piece) -> Piece:
     """The piece's structure, without the numbers that `refilled` puts back."""
     graph = replace(piece.patch.graph, r=np.empty(0))
-    return replace(piece, patch=replace(piece.patch, graph=graph, alpha=None, witness=None), vectors={})
+    return replace(piece, patch=replace(piece.patch, graph=graph, alpha=None, witness=None))
 
 
 def refilled(site: Site, piece: Piece) -> Patch:
@@ -130,9 +122,7 @@ def refilled(site: Site, piece: Piece) -> Patch:
         if alpha is not None:
             alpha = np.concatenate([rows.alpha, alpha])
             alpha[entries] = rows.alpha
-    witness = (
-        _on_nodes(site, "witness", piece.outside, piece.start, size) if "witness" in site.vectors else None
-    )
+    witness = _witness(site, piece.outside, piece.start, size)
     return replace(patch, graph=replace(patch.graph, r=r), alpha=alpha, witness=witness)
 
 
@@ -143,12 +133,14 @@ def outside_rows(piece: Piece) -> tuple[Longs, Longs, Longs]:
     return piece.outside[nodes], *row_entries(piece.patch.graph.indptr, nodes)
 
 
-def _on_nodes(site: Site, name: str, outside: Longs, start: int, size: int) -> Any:
-    own, rising = site.vectors[name][start : start + size], np.argsort(outside, kind="stable")
+def _witness(site: Site, outside: Longs, start: int, size: int) -> Floats | None:
+    if "witness" not in site.vectors:
+        return None
+    own, rising = site.vectors["witness"][start : start + size], np.argsort(outside, kind="stable")
     if not len(outside):
         return own
-    values = np.empty((len(outside) + size, *own.shape[1:]), own.dtype)
-    values[rising], values[len(outside) :] = site.values(name, outside[rising]), own
+    values = np.empty(len(outside) + size)
+    values[rising], values[len(outside) :] = site.values("witness", outside[rising]), own
     return values
 
 

@@ -114,16 +114,17 @@ def test_scaling_is_symmetric_to_the_bit_and_products_are_right(seed):
     assert conjugate.multiply(crew, "x", "y") == pytest.approx((x @ b, x @ x))
 
 
-def test_a_piece_with_all_sides_is_a_principal_submatrix_with_its_vectors():
+def test_a_piece_with_all_sides_is_a_principal_submatrix_with_its_witness():
     crew, layout = loaded(gallery.mesh(600, rho=0.9), 4, tile_size=16)
-    R, diagonal = whole_graph(crew).matrix(), np.concatenate([s.vectors["diagonal"] for s in crew.sites])
+    assert find_witness(crew, 10)
+    R, witness = whole_graph(crew).matrix(), np.concatenate([s.vectors["witness"] for s in crew.sites])
     for p, a, b in zip(layout.shards, layout.first, layout.last, strict=True):
-        piece = cut_piece(crew.sites[p], a, b, Reach(4, all_sides=True, vectors=("diagonal",)))
+        piece = cut_piece(crew.sites[p], a, b, Reach(4, all_sides=True))
         patch, first = piece.patch, crew.sites[p].first + piece.start
         ids = np.append(piece.outside, first + np.arange(patch.graph.n - len(piece.outside)))
         rows = patch.graph.matrix()[patch.first :]
         assert rows.nnz == R[ids[patch.first :]].nnz and (rows != R[ids[patch.first :]][:, ids]).nnz == 0
-        assert np.array_equal(piece.vectors["diagonal"], diagonal[ids])
+        assert np.array_equal(patch.witness, witness[ids])
 
 
 @pytest.mark.parametrize(
