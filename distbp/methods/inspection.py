@@ -18,8 +18,8 @@ from distbp.methods.cover.forecast import Forecast
 from distbp.methods.cover.refine import in_reach, needed_work
 from distbp.methods.logdet.method import Determinant
 from distbp.methods.logdet.result import Goal
-from distbp.methods.one_block import OneBlock, settled
-from distbp.methods.policy import Apart, choose
+from distbp.methods.one_block import settled
+from distbp.methods.policy import Apart, Choice
 from distbp.methods.probes.outlook import Bid
 from distbp.model.graph import Graph, Model
 from distbp.orbits.bounds import tail
@@ -110,7 +110,7 @@ def _price(question: Determinant) -> Cost:
     model, goal = question.model, question.goal
     cost = Cost(goal.error / model.n, goal.budget.work, "uncertified", False)
     try:
-        way, _ = choose(question, OneBlock(model, goal.budget))
+        way = Choice(question).best()
         if isinstance(way, Whole):
             return _price_whole(cost, model, way, goal)
     except NotPositiveDefiniteError as refusal:

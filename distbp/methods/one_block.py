@@ -13,6 +13,14 @@ from distbp.model.witness import weakest_bound
 
 QUICK_STEPS = 100
 """Steps that find most witnesses, and cost little beside a factorisation."""
+TRIFLE = 0.15
+"""Core-seconds below which an exact answer is worth more than the saving."""
+TRIFLE_DOUBT = 1.5
+"""The doubt to allow a guess at one block's cost when that is a trifle. See `OneBlock.within`."""
+LAST_RESORT = 4.0
+"""The same when nothing else will meet the tolerance."""
+WARY = 0.6
+"""The same when another way will do. An ordering is wasted if the guess proves low."""
 
 Bounds = tuple[float, float, float]
 """ld(I − R), a lower and an upper bound. Each is NaN if its factorisation broke down."""

@@ -20,7 +20,7 @@ from distbp.factor.numeric import PLAIN
 from distbp.factor.pattern import Pattern
 from distbp.factor.substitution import triangle
 from distbp.factor.symbolic import symbolic
-from distbp.methods.policy import LAST_RESORT
+from distbp.methods.one_block import LAST_RESORT
 from distbp.model.gate import admit
 
 _MOST_DOUBT = 1e-3

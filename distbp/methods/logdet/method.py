@@ -43,7 +43,7 @@ class Determinant:
         self.saved = {"resumed": 0, "saved": 0}
 
     def cover(self, outlook: Forecast, beaten: Callable[[float], object] | None) -> Cover:
-        # 1. The witness, which `policy.prove` has looked for, shows that GaBP converges and gives lower bounds.
+        # 1. The witness, which `definite.prove` has looked for, shows that GaBP converges and gives lower bounds.
         if self.model.margin is not None:
             # 2. Messages give the Bethe estimate. Out of reach, the corrected estimate is all that can still gain.
             reached = in_reach(outlook, self.model.n, self.error, self.budget)

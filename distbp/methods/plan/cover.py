@@ -11,9 +11,9 @@ from distbp.engines.shards import Shards
 from distbp.factor.inverse import PASSES
 from distbp.messages.settings import Settings
 from distbp.methods.cover.refine import Cover
+from distbp.methods.definite import WITNESS_SHARE
 from distbp.methods.logdet.result import Goal, LogDet, Status
 from distbp.methods.plan import gradient, kept
-from distbp.methods.policy import WITNESS_SHARE
 from distbp.model.witness import weakest_bound
 
 _SETTLED, _LEAST_SWEEPS = 1e-14, 500

@@ -17,8 +17,7 @@ from distbp.factor.pattern import Pattern
 from distbp.factor.substitution import triangle
 from distbp.factor.symbolic import symbolic
 from distbp.methods.constraints.opening import Pinned
-from distbp.methods.one_block import OneBlock, settled
-from distbp.methods.policy import LAST_RESORT, TRIFLE, TRIFLE_DOUBT
+from distbp.methods.one_block import LAST_RESORT, TRIFLE, TRIFLE_DOUBT, OneBlock, settled
 from distbp.methods.probes.draws import colour
 from distbp.methods.probes.spectrum import cheapest, framed
 from distbp.probes.frame import close_frame

@@ -17,8 +17,8 @@ from distbp.blocks.budget import Budget
 from distbp.blocks.patch import Patch
 from distbp.blocks.whole import Whole
 from distbp.engines.shards import Shards
-from distbp.methods import policy
-from distbp.methods.one_block import OneBlock
+from distbp.methods.definite import prove_floor
+from distbp.methods.one_block import LAST_RESORT, OneBlock
 from distbp.sharded.conjugate import dot
 from distbp.sharded.loading import own_block
 from distbp.sharded.site import Site
@@ -37,7 +37,7 @@ class Equations:
 
     def prove(self) -> "Equations":
         """Find a witness, factor the whole, or probe. Raises if J is shown not to be positive definite."""
-        if whole := policy.prove_floor(self.model, self.budget, self.block):
+        if whole := prove_floor(self.model, self.budget, self.block):
             self._factor(whole)
         self.floor = max(self.floor, self.model.margin or 0.0, self.model.probed_floor or 0.0)
         return self
@@ -50,7 +50,7 @@ class Equations:
         """
         last = math.isinf(work)
         wanted = self.exact is None and (last or self.model.partitions == 1)
-        if wanted and (whole := self.block.within(work, policy.LAST_RESORT if last else 1.0)):
+        if wanted and (whole := self.block.within(work, LAST_RESORT if last else 1.0)):
             self._factor(whole)
         return None if self.exact is None else self._step_work(self.exact.work)
 

@@ -14,8 +14,7 @@ from distbp.blocks.approximate_inverse import (
 )
 from distbp.blocks.budget import Budget
 from distbp.engines.held.shards import HeldShards
-from distbp.methods.one_block import OneBlock
-from distbp.methods.policy import TRIFLE, TRIFLE_DOUBT
+from distbp.methods.one_block import TRIFLE, TRIFLE_DOUBT, OneBlock
 from distbp.methods.solve.equations import own_patch
 
 

@@ -10,7 +10,7 @@ from distbp.base.jit import Floats
 from distbp.base.progress import report
 from distbp.blocks.budget import Budget
 from distbp.messages.settings import Settings
-from distbp.methods.policy import TRIFLE
+from distbp.methods.one_block import TRIFLE
 from distbp.methods.solve import steps
 from distbp.methods.solve.equations import Equations
 from distbp.sharded.conjugate import conjugate_gradients
