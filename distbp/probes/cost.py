@@ -29,3 +29,23 @@ def setup_work(nodes: float, model_entries: float, entries: float) -> float:
 def draw_work(nodes: float) -> float:
     """Sixteen random vectors, and the quadrature on what Lanczos makes of them."""
     return 2e-3 + 120e-9 * nodes
+
+
+def coarse_work(nodes: float, entries: float, directions: int, pairs: float) -> float:
+    """Finding so many directions in each tile, and the coarse model, which has `pairs` above its diagonal."""
+    return 5e-3 + directions * (50e-9 * nodes + 2e-9 * entries) + 200e-9 * pairs
+
+
+def coarse_step_work(nodes: float, coarse_nodes: float, coarse_entries: float) -> float:
+    """What a coarse level adds to one product with M."""
+    return 1e-3 + 30e-9 * nodes + step_work(coarse_nodes, 0, coarse_entries, False)
+
+
+def smoothing_steps(directions: int) -> int:
+    """The products with M that bring out a tile's directions. A single one must be the more accurate."""
+    return 3 if directions == 1 else 2
+
+
+def inner_work(entries: float, pairs: float) -> float:
+    """Whitening a coarse model, which has so many `pairs` for each node, and the levels beyond it."""
+    return entries * (20e-9 + 1e-9 * pairs)

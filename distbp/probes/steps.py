@@ -92,13 +92,22 @@ def multiply(site: Site, x: str, y: str) -> Floats:
 def gather(site: Site, y: str, keep: Floats, w: str, z: str) -> Floats:
     """w = Gᵀ y + keep · w. Returns zᵀ w."""
     frame, whitener = frame_of(site), whitener_of(site)
-    source, target, other = fetch(site, y), frame.vector(w), frame.vector(z)
+    source, target, other, coarse = fetch(site, y), frame.vector(w), frame.vector(z), whitener.coarse
+
+    def add(values: Floats, factors: Floats, part: slice) -> Floats:
+        return _combine(ONES, values, factors, target[part][: len(values)], other[part])
 
     def columns(span: int, part: slice) -> Floats:
         gathered = whitener.columns(span).gather(source)
-        return _combine(ONES, gathered, keep, target[part][: len(gathered)], other[part])
+        if coarse is not None:
+            coarse.restrict(span, gathered)
+        return add(gathered, keep, part)
 
-    return total(frame.over_spans(columns))
+    dots = frame.over_spans(columns)
+    if coarse is not None:
+        coarse.whiten(transposed=True)
+        dots = frame.over_spans(lambda span, part: add(coarse.change(span), ONES, part))
+    return total(dots)
 
 
 def combine(site: Site, a: Floats, x: str, b: Floats, y: str) -> Floats:

@@ -44,7 +44,7 @@ class Whitened:
         """The predicted core-seconds of one product with M."""
         outline = self.outline
         own = cost.step_work(outline.n, outline.entries, self.count("entries"), self.recipe.tile == 1)
-        return own + 2 * self.count("remade") + cost.round_work(outline.shards)
+        return own + 2 * self.count("remade") + self.count("coarse_step") + cost.round_work(outline.shards)
 
     def spread(self, v: str, x: str) -> None:
         """x = G v."""

@@ -18,6 +18,7 @@ from distbp.base.simd import raw
 from distbp.base.threads import parallel_map, stop_if_abandoned
 from distbp.probes import products
 from distbp.probes.clusters import LAST, cluster
+from distbp.probes.coarse.level import Level
 from distbp.probes.columns import Columns, Pattern, Recipe, make_columns
 from distbp.probes.frame import ROUNDING, Frame, frame_of
 from distbp.sharded.site import Site
@@ -31,6 +32,7 @@ class Facts(NamedTuple):
     """Of some columns: their share of the upper bound, within `doubt` plus `scaled_doubt` times the norm of |A|.
 
     `square` bounds the squared norm of their magnitudes, and `depth` the terms of a sum in a product with them.
+    Their coarse `levels` add the work `coarse_step` to a product with M.
     """
 
     upper: float
@@ -44,6 +46,8 @@ class Facts(NamedTuple):
     work: float
     remade: float
     partners: tuple[int, ...]
+    levels: int = 0
+    coarse_step: float = 0.0
 
 
 class Border(NamedTuple):
@@ -57,7 +61,7 @@ class Border(NamedTuple):
 class Whitener:
     """`spans` without values are made at each use, to the same bits, from `patterns` and `again`.
 
-    No two spans of a wave share a row.
+    No two spans of a wave share a row. With a `coarse` level, products are with G P.
     """
 
     frame: Frame
@@ -69,6 +73,7 @@ class Whitener:
     patterns: Sequence[Pattern] = ()
     again: bool = False
     by_rows: Any = None
+    coarse: Level | None = None
 
     def columns(self, span: int) -> Columns:
         kept = self.spans[span]
@@ -90,10 +95,26 @@ class Whitener:
 
             parallel_map(rows, range(len(ends) - 1))
             return
-        frame.over_spans(lambda _, part: x[part].fill(0.0))
+        coarse = self.coarse
+
+        def begin(span: int, part: slice) -> None:
+            x[part] = 0.0
+            if coarse is not None:
+                coarse.restrict(span, v[part])
+
+        def add(span: int) -> None:
+            own = v[LANES * frame.bounds[span] :]
+            if coarse is not None:
+                change = coarse.change(span)
+                own = np.add(change, own[: len(change)], out=change)
+            self.columns(span).spread(own, x)
+
+        frame.over_spans(begin)
         x.reshape(-1, LANES)[self.border.nodes] = 0.0
+        if coarse is not None:
+            coarse.whiten(transposed=False)
         for wave in self.waves:
-            parallel_map(lambda s: self.columns(s).spread(v[LANES * frame.bounds[s] :], x), wave)
+            parallel_map(add, wave)
 
 
 def rank_nodes(site: Site, recipe: Recipe, patterns: str | None, name: str) -> None:

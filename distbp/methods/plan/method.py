@@ -75,7 +75,8 @@ class Planning:
         """Dense rows stay in the cover."""
 
     def bid(self, ceiling: float) -> Bid:
-        return bid_for(self.model, self.budget, self.error, ceiling)
+        """A coarse level would move with the values, and the gradient could not use it."""
+        return bid_for(self.model, self.budget, self.error, ceiling, coarse=False)
 
     def probe(self, bid: Bid, beaten: Callable[[float], object] | None) -> Measured:
         """Missing the headroom is no shortfall."""

@@ -40,7 +40,8 @@ _TALLER = 3
 class Option(NamedTuple):
     """A recipe with, for each node, what its columns lack, their entries, and the work of making them.
 
-    Near this level the lack falls as the entries to the power `decay`.
+    Near this level the lack falls as the entries to the power `decay`. `coarse` is the number of directions in
+    each tile for a coarse level, which the other numbers leave out.
     """
 
     recipe: Recipe
@@ -48,13 +49,16 @@ class Option(NamedTuple):
     entries: float
     work: float
     decay: float
+    coarse: int = 0
 
     def deeper(self, levels: int) -> "Option":
         """A guess beyond the rungs that were tried."""
         growth = _GROWTH**levels
         recipe = replace(self.recipe, level=self.recipe.level + levels, layers=self.recipe.layers + levels)
         lack = self.lack / growth ** min(max(self.decay, 1.0), 4.0)
-        return Option(recipe, lack, self.entries * growth, self.work * growth**2, self.decay)
+        return self._replace(
+            recipe=recipe, lack=lack, entries=self.entries * growth, work=self.work * growth**2
+        )
 
 
 @dataclass

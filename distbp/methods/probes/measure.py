@@ -22,6 +22,7 @@ from distbp.methods.probes.outlook import (
     look_for,
 )
 from distbp.methods.probes.trial import Trial
+from distbp.probes.coarse.build import coarsened
 from distbp.probes.frame import close_frame, open_frames
 from distbp.probes.interval import excess, gauss, pooled
 from distbp.probes.whitened import Whitened, whiten
@@ -87,7 +88,7 @@ def _measure(model: Shards, outlook: Outlook, error: float, beaten: Beaten) -> M
         return beaten is not None and spent + ahead > _OVERRUN * promised and bool(beaten(ahead))
 
     for attempt in range(_ATTEMPTS):
-        whitened = whiten(model, outline, offer.option.recipe, offer.kept)
+        whitened = coarsened(whiten(model, outline, offer.option.recipe, offer.kept), offer.option.coarse)
         seed = (*budget.seed, outline.digest, attempt)
         trial = Trial(whitened, attempt_risk(budget.chance, attempt), seed, most_steps(whitened, budget))
         steering = _Steering(model, outlook, offer, aim, allowed - spent, attempt, outbids)
@@ -200,7 +201,7 @@ class _Steering:
         lack = gauss(run) / n
         if self.attempt + 1 < _ATTEMPTS and lack > 0:
             peak = float(excess(run.values).max())
-            seen = Seen(lack, gauss(run, 2) / n, peak, self._steps(trial))
+            seen = Seen(lack, gauss(run, 2) / n, peak, self._steps(trial), self.offer.option.coarse)
             risk = attempt_risk(self.outlook.budget.chance, self.attempt + 1)
             if not self._surveyed and ahead > _RESURVEY * trial.work:
                 wiser, ceiling = replace(self._before, seen=seen), min(ahead, self.allowed)

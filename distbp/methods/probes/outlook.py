@@ -37,6 +37,18 @@ _VECTORS, _EVEN = 4, 16
 _CONSOLATION = 1 / 8
 """Of the budget, for a tolerance that is out of reach."""
 _LARGEST_HALO = 2048
+_DIRECTIONS = (1, 2, 4)
+"""A coarse level may take so many from each tile."""
+_COARSE_POWER, _COARSE_TILE = 0.3, 32
+"""With one direction in a tile up to this size, it leaves the multiple to this power. More directions divide that."""
+_COARSE_PEAK = 160.0
+"""The largest f is then about this many times the lack to `_POWER`, over the square of the directions."""
+_FAR_REACHING = 2.1
+"""Where the lack decays faster than this, a coarse level is offered only once a run has fallen short."""
+_HARDLY_CUT = 0.003
+"""Each shard has a coarse level of its own, which gains nothing if more than this share of the edges leave it."""
+_COUPLED = 10.0
+"""A tile is coupled to about this many times as many tiles as its block has nodes for."""
 
 
 def attempt_risk(risk: float, attempt: int) -> float:
@@ -62,12 +74,16 @@ def look_for(second: float, peak: float, risk: float, error: float) -> int | Non
 
 
 class Seen(NamedTuple):
-    """Of a whitener: tr f(M) and tr f(M)² for each node, the largest f, and the steps that bound the spectrum."""
+    """Of a whitener: tr f(M) and tr f(M)² for each node, the largest f, and the steps that bound the spectrum.
+
+    `coarse` is the number of directions that its coarse level takes from each tile.
+    """
 
     lack: float
     second: float
     peak: float
     steps: float
+    coarse: int = 0
 
     @staticmethod
     def usual(option: Option, expander: bool) -> "Seen":
@@ -80,7 +96,26 @@ class Seen(NamedTuple):
         """What to expect of the same model with halos that lack so much."""
         ratio = lack / self.lack
         second = self.second * ratio ** (2 * _POWER)
-        return Seen(lack, second, self.peak * math.sqrt(ratio), 2 + (self.steps - 2) * ratio**0.25)
+        return Seen(
+            lack, second, self.peak * math.sqrt(ratio), 2 + (self.steps - 2) * ratio**0.25, self.coarse
+        )
+
+    def with_coarse(self, option: Option) -> "Seen":
+        """The same with the option's coarse level in place of this one's."""
+        if option.coarse == self.coarse:
+            return self
+        if self.coarse:
+            gain = self.coarse / max(option.coarse, 1 / 3)
+            return Seen(
+                self.lack, self.second * gain**2, self.peak * gain, 2 + (self.steps - 2) * math.sqrt(gain)
+            )
+        multiple = math.sqrt(self.second) / self.lack**_POWER
+        left = (multiple * max(option.recipe.tile / _COARSE_TILE, 1.0)) ** _COARSE_POWER / option.coarse
+        spread = self.lack**_POWER
+        peak, steps = _COARSE_PEAK * spread / option.coarse**2, 3 + 300 * min(self.lack, 1.0) ** 0.57
+        return Seen(
+            self.lack, (min(left, multiple) * spread) ** 2, min(peak, self.peak), min(steps, self.steps)
+        )
 
 
 class Offer(NamedTuple):
@@ -97,24 +132,38 @@ class Offer(NamedTuple):
 
 @dataclass(frozen=True)
 class Outlook:
-    """What probes can do for a model. `seen` is what a real run has shown, if there has been one."""
+    """What probes can do for a model. `seen` is what a real run has shown, if there has been one.
+
+    With `coarse`, a whitener may have a coarse level.
+    """
 
     outline: Outline
     budget: Budget
     expander: bool
+    coarse: bool = False
     options: list[Option] = field(default_factory=list)
     seen: Seen | None = None
+    tried: bool = False
 
     def guess(self, option: Option) -> Seen:
-        return Seen.usual(option, self.expander) if self.seen is None else self.seen.at(option.lack)
+        seen = Seen.usual(option, self.expander) if self.seen is None else self.seen.at(option.lack)
+        return seen.with_coarse(option)
+
+    def kinds(self, option: Option) -> list[Option]:
+        """The option without a coarse level, and with each that is on offer."""
+        far = self.seen is not None or option.decay < _FAR_REACHING
+        counts = _DIRECTIONS if self.coarse and far and option.recipe.tile > 1 else ()
+        return [option._replace(coarse=count) for count in (0, *counts) if 16 * count <= option.recipe.tile]
 
     def surveyed(self, model: Shards, risk: float, error: float, ceiling: float) -> "Outlook":
         """With the options that could matter for a price below `ceiling`. The shards must have frames."""
         ladder = plain_ladder(self.budget)
         limit = min(ceiling, self.budget.work)
-        return replace(
-            self, options=survey(model, self.outline, ladder, lambda o: self.price(o, risk, error), limit)
-        )
+
+        def price(option: Option) -> float:
+            return min(self.price(kind, risk, error) for kind in self.kinds(option))
+
+        return replace(self, options=survey(model, self.outline, ladder, price, limit))
 
     def offers(self, option: Option, risk: float, error: float) -> list[Offer]:
         """With more and more probes, until the error is met."""
@@ -123,6 +172,10 @@ class Outlook:
         kept, memory, step = holding(self.outline, self.budget, option)
         solves = math.ceil(len(self.outline.dense) / LANES) * (guess.steps + 2)
         fixed, found = n * option.work + cost.setup_work(n, self.outline.entries, entries), []
+        if option.coarse:
+            made, each, held = _coarse_costs(n, option, step)
+            step, memory = step + each, memory + held
+            fixed += made if memory <= self.budget.memory else math.inf
         for look, batches in enumerate(LOOKS):
             steps = guess.steps + solves + (batches - 1) * max(2.0, LATER_STEPS * guess.steps)
             work = fixed + steps * step + batches * cost.draw_work(n)
@@ -138,30 +191,50 @@ class Outlook:
 
     def best(self, risk: float, error: float, work: float) -> Offer | None:
         """The cheapest that meets the error within this work."""
-        last = (self.offers(option, risk, error)[-1] for option in self.options)
+        last = (self.offers(option, risk, error)[-1] for option in self._all())
         return min(
             (o for o in last if o.width <= error and o.work <= work), key=lambda o: o.work, default=None
         )
 
+    def _all(self) -> list[Option]:
+        """After a run, only whiteners that should leave the probes clearly less to measure."""
+        options = [kind for option in self.options for kind in self.kinds(option)]
+        if (seen := self.seen) is None or not self.tried:
+            return options
+        return [
+            o
+            for o in options
+            if o.lack < 0.7 * seen.lack or (o.coarse > seen.coarse and o.lack < 3 * seen.lack)
+        ]
+
     def consolation(self, risk: float) -> Offer:
         """The narrowest for a modest part of the budget, or failing that the cheapest."""
         work = consolation_work(self.budget)
-        offers = [offer for option in self.options for offer in self.offers(option, risk, 0.0)]
+        offers = [offer for option in self._all() for offer in self.offers(option, risk, 0.0)]
         return min(offers, key=lambda offer: (max(offer.work, work), offer.width))
 
     def after(self, option: Option, seen: Seen) -> "Outlook":
-        """Only better whiteners are left. If the sample missed what this one lacks, it did so for its whole ladder."""
-        option = next((o for o in self.options if o.recipe == option.recipe), option)
+        """If the sample missed what this whitener lacks, it did so for its whole ladder."""
+        option = next((o for o in self.options if o.recipe == option.recipe), option._replace(coarse=0))
         missed, tile = max(seen.lack / option.lack, 1.0), option.recipe.tile
         deepest = max(
             (o for o in [option, *self.options] if o.recipe.tile == tile), key=lambda o: o.recipe.level
         )
         options = [*self.options, *map(deepest.deeper, range(1, _BEYOND))]
         options = [o._replace(lack=o.lack * missed) if o.recipe.tile == tile else o for o in options]
-        lack = option.lack * missed
-        return replace(
-            self, options=[o for o in options if o.lack < 0.7 * lack], seen=seen._replace(lack=lack)
-        )
+        return replace(self, options=options, seen=seen._replace(lack=option.lack * missed), tried=True)
+
+
+def _coarse_costs(n: int, option: Option, step: float) -> tuple[float, float, float]:
+    """The work of making the option's coarse levels, what they add to that of a product, and their bytes."""
+    size, shared = n * option.coarse / option.recipe.tile, option.entries / option.recipe.tile
+    pairs, entries = size * option.coarse * shared * _COUPLED / 2, size * option.entries * 1.5
+    made = cost.smoothing_steps(option.coarse) * step + cost.draw_work(n)
+    made += cost.coarse_work(n, n * option.entries, option.coarse, pairs) + cost.inner_work(
+        entries, pairs / size
+    )
+    held = 4 * entries + 48 * pairs + n * shared * (16 + 8 * option.coarse)
+    return made, cost.coarse_step_work(n, size, entries), held
 
 
 def consolation_work(budget: Budget) -> float:
@@ -199,12 +272,15 @@ def expander_like(model: Shards, outline: Outline) -> bool:
     return even and model.layout.tile_size == EXPANDER_SIZE and not model.layout.regular
 
 
-def look_out(model: Shards, budget: Budget, error: float, ceiling: float = math.inf) -> Outlook:
+def look_out(
+    model: Shards, budget: Budget, error: float, ceiling: float = math.inf, coarse: bool = True
+) -> Outlook:
     """Sample the model's tiles, as far as could matter for a price below `ceiling`."""
 
     def work() -> Outlook:
         outline = open_frames(model, find_dense(model, model.n, model.entries))
-        outlook = Outlook(outline, budget, expander_like(model, outline))
+        whole = 2 * model.layout.cut_edges <= _HARDLY_CUT * outline.entries
+        outlook = Outlook(outline, budget, expander_like(model, outline), coarse and whole)
         outlook = outlook.surveyed(model, attempt_risk(budget.chance, 0), error, ceiling)
         model.call(close_frame)
         return outlook
@@ -223,8 +299,8 @@ class Bid(NamedTuple):
     memory: float
 
 
-def bid_for(model: Shards, budget: Budget, error: float, ceiling: float) -> Bid:
+def bid_for(model: Shards, budget: Budget, error: float, ceiling: float, coarse: bool = True) -> Bid:
     """For a log-determinant within a total of `error`."""
-    outlook, risk = look_out(model, budget, error, ceiling), attempt_risk(budget.chance, 0)
+    outlook, risk = look_out(model, budget, error, ceiling, coarse), attempt_risk(budget.chance, 0)
     offer = outlook.best(risk, error, math.inf)
     return Bid(outlook, offer.work, offer.memory) if offer else Bid(outlook, math.inf, 0.0)

@@ -127,7 +127,8 @@ class Trial:
         model, dense = self.model, len(self.model.outline.dense)
         entries = model.count("entries") / max(model.outline.n, 1)
         rows = f", and {dense:,} dense row{'s' * (dense > 1)} taken exactly" * bool(dense)
-        return f"{self.probes:,} probes after {model.count('tiles'):,} blocks of {entries:.0f} entries a node{rows}"
+        blocks = f"{model.count('tiles'):,} blocks of {entries:.0f} entries a node"
+        return f"{self.probes:,} probes after {blocks}{' with a coarse level' * bool(model.count('levels'))}{rows}"
 
     def counts(self) -> dict[str, float]:
         """For a result's report."""
@@ -137,6 +138,7 @@ class Trial:
             "tile_size": model.recipe.tile,
             "halo_level": model.recipe.level,
             "whitener_entries": model.count("entries"),
+            "coarse_levels": max(part.levels for part in model.parts),
             "probes": self.probes,
             "steps": sum(run.steps for run in self.runs) + self.dense.steps,
             "lowest_eigenvalue": self.spectrum.lowest,

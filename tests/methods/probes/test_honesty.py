@@ -13,6 +13,7 @@ from distbp.methods.probes.outlook import attempt_risk, look_out
 from distbp.methods.probes.trial import Trial
 from distbp.methods.variances.probed import bid_for_variances, probe_variances
 from distbp.model.gate import admit
+from distbp.probes.coarse.build import coarsened
 from distbp.probes.columns import Recipe
 from distbp.probes.frame import frame_of, open_frames
 from distbp.probes.whitened import whiten
@@ -27,7 +28,7 @@ RECIPES = (Recipe(1, 4), Recipe(1, 8), Recipe(4, 3), Recipe(16, 6))
 def trial_of(crew, seed):
     """It stops at the first step that gives a lower bound, which is the most dangerous moment."""
     trial = Trial(
-        whiten(crew, open_frames(crew, np.empty(0, int)), RECIPES[seed % 4]),
+        coarsened(whiten(crew, open_frames(crew, np.empty(0, int)), RECIPES[seed % 4]), seed // 16 % 3),
         attempt_risk(RISK, 0),
         (seed,),
         400,
@@ -71,7 +72,7 @@ def test_a_hidden_eigenvalue_at_or_below_zero_seldom_gets_a_lower_bound():
     fooled = hasty = 0
     for seed in range(96):
         crew = Crew(hidden_eigenvalue([0.0, -1e-9, -1e-6, -1e-3][seed // 4 % 4], seed, (25, 25), 80))
-        model = crew.whitened(RECIPES[seed % 4 // 2])
+        model = crew.whitened(RECIPES[seed % 4 // 2]) if seed % 3 else coarsened(crew.whitened(RECIPES[3]), 1)
         early = Trial(model, attempt_risk(RISK, 0), (seed,), 3)
         try:
             early.batch(lambda trial: False)
