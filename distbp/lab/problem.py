@@ -31,8 +31,8 @@ from distbp.verbs.logdet import logdet
 
 _LOGDET_TOL = 1e-9
 _MOST_STEPS = 20_000
-_MOST_FOR_METIS = 64
-"""Beyond this many shards, METIS takes longer than the simulation."""
+_MOST_FOR_CUTS = 64
+"""Beyond this many shards, looking for small cuts takes longer than the simulation."""
 
 
 @dataclass(frozen=True)
@@ -62,7 +62,7 @@ class Problem:
     def split(self, partitions: int) -> Split:
         """The shards that Ray would use, or if there are very many, runs of compact tiles."""
         graph = self.model.graph
-        if partitions > _MOST_FOR_METIS:
+        if partitions > _MOST_FOR_CUTS:
             order = tile(graph, -(-graph.n // partitions)).order
             return Split(graph, self.h, even_bounds(graph.n, partitions), order)
         given = self.with_locality(partitions)

@@ -1,1 +1,1 @@
-"""Floor 4: one module for each public call."""
+"""Floor 5: one module for each public call."""

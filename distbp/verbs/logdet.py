@@ -36,11 +36,11 @@ def logdet(
             "sum-to-zero" for a row of ones on each connected component of two or more nodes.
         risk: The chance that you accept of an interval that misses, such as 1e-9. It allows random probes, which
             are far quicker on most large models that people fit. By default they are used, at 1e-9, only where
-            no proof is affordable. 0 forbids them.
+            J has no witness and is too large to factor. 0 forbids them.
         rng: A whole number or a numpy Generator, which seeds the probes together with J.
         max_work: The budget of work, in predicted core-seconds. The default is 60, plus 20 for each million
             stored entries.
-        max_memory: The budget of memory for factorisations, in bytes. The default is half the machine's.
+        max_memory: The budget of memory for factorisations, in bytes. The default is half the job's.
         tile_size: Nodes in each tile. By default it is chosen, and one exact block is used where that is cheaper.
         checkpoint: A folder for the messages and the finished blocks. The same call goes on from them.
         schedule: The order of message updates within a subgraph, as for `gabp`.

@@ -24,7 +24,7 @@ class LogDet(Shown):
         certified: J is proven positive definite, and lower <= log det J <= upper, rounding included.
         converged: The value is within the tolerance, by its bounds.
         exact: The whole matrix was factored, so the interval is rounding alone.
-        bethe: Plain GaBP's estimate. None if the model is not shown to be walk-summable, or GaBP did not settle.
+        bethe: Plain GaBP's estimate. None after probes, without a witness, or if GaBP did not settle.
         n: The number of nodes.
         status: "exact"; "refined" until the tolerance held; "probed" until it did; stopped by the "budget" or by
             "rounding"; "uncertified"; or, from a plan, "outgrown": its blocks no longer meet the tolerance.

@@ -1,7 +1,7 @@
 """A partition with a small cut for a graph that stays on disk, in about six bytes of memory for each node.
 
 Label propagation gathers the nodes into clusters, and the graph of the clusters is sorted out on disk, again and
-again until it is small. METIS splits that one. Its nodes, the *zones*, are then handed back down, and the
+again until it is small. `cuts.split` splits that one. Its nodes, the *zones*, are then handed back down, and the
 borders are smoothed at every level. Nodes are numbered zone by zone, so each part has locality within it too.
 """
 
