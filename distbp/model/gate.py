@@ -5,12 +5,15 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from distbp.base.jit import Floats, FloatsOut, Ints, IntsOut, Longs, LongsOut, kernel
+from distbp.base.jit import Floats, FloatsOut, Ints, IntsOut, Longs, LongsOut, inner, kernel
 from distbp.base.simd import prefetch, raw
 from distbp.base.threads import over_rows
 from distbp.model import rules
 from distbp.model.canonical import canonical_csr, place
 from distbp.model.graph import Graph, Model
+
+_WAITING = 512
+"""Mirror images are looked for this many at a time, so that the waits for memory overlap."""
 
 
 def admit(matrix: Any, *, keep_zeros: bool = False, names: Longs | None = None) -> Model:
@@ -55,7 +58,7 @@ class _Rows:
         counts = over_rows(
             lambda a, b: _scan(self.indptr, self.indices, self.data, a, b, self.diagonal), self.n
         )
-        self.zeros, self.not_finite, self.upper = np.sum(counts, axis=0)
+        self.zeros, self.not_finite = np.sum(counts, axis=0)
 
     def place(self, row: int, column: int) -> str:
         return place(row, column) if self.names is None else place(self.names[row], self.names[column])
@@ -79,8 +82,11 @@ class _Rows:
         scales = np.empty(self.n)
         over_rows(lambda a, b: np.reciprocal(np.sqrt(self.diagonal[a:b]), out=scales[a:b]), self.n)
         source, target = (self.indptr, self.indices, self.data), (graph.indptr, graph.indices, graph.r)
-        mirrored = sum(over_rows(lambda a, b: _scale(*source, scales, a, b, *target), self.n))
-        return Model(graph, self.diagonal), mirrored == self.upper and 2 * mirrored == entries
+
+        def rows(start: int, stop: int) -> int:
+            return _scale(*source, scales, start, stop, *target, np.empty(3 * _WAITING, np.int64))
+
+        return Model(graph, self.diagonal), 2 * sum(over_rows(rows, self.n)) == entries
 
 
 def _symmetrised(csr: sp.csr_array, rows: _Rows, epsilon: float, keep_zeros: bool) -> sp.csr_array:
@@ -107,60 +113,65 @@ def _symmetrised(csr: sp.csr_array, rows: _Rows, epsilon: float, keep_zeros: boo
 @kernel
 def _scan(
     indptr: Longs, indices: Ints, data: Floats, start: int, stop: int, diagonal: FloatsOut
-) -> tuple[int, int, int]:
-    """Copy out the diagonal. Count the zeros, the entries that are not finite, and those above it."""
+) -> tuple[int, int]:
+    """Copy out the diagonal. Count the zeros, and the entries that are not finite."""
     columns, values = raw(indices), raw(data)
-    zeros = not_finite = upper = 0
+    zeros = not_finite = 0
     for i in range(start, stop):
         found = 0.0
         for e in range(indptr[i], indptr[i + 1]):
             zeros += values[e] == 0
             not_finite += not abs(values[e]) < np.inf
-            upper += columns[e] > i
             found += values[e] if columns[e] == i else 0.0
         diagonal[i] = found
-    return zeros, not_finite, upper
+    return zeros, not_finite
+
+
+@inner
+def _mirrored(rows: Any, columns: Any, values: Any, waiting: Any, count: int) -> int:
+    """How many of the waiting entries equal their mirror images. Each has its row, its place and a spare."""
+    for k in range(count):
+        ahead = columns[waiting[3 * min(k + 12, count - 1) + 1]]
+        prefetch(columns, rows[ahead])
+        prefetch(columns, rows[ahead + 1] - 1)
+        i, j = waiting[3 * k], columns[waiting[3 * k + 1]]
+        low, width = rows[j], rows[j + 1] - rows[j]
+        while width > 1:
+            half = width >> 1
+            low += half if columns[low + half] <= i else 0
+            width -= half
+        prefetch(values, low)
+        waiting[3 * k + 2] = low
+    equal = 0
+    for k in range(0, 3 * count, 3):
+        equal += (columns[waiting[k + 2]] == waiting[k]) & (values[waiting[k + 2]] == values[waiting[k + 1]])
+    return equal
 
 
 @kernel
 def _scale(
-    indptr: Longs,
-    indices: Ints,
-    data: Floats,
-    scales: Floats,
-    start: int,
-    stop: int,
-    new_indptr: LongsOut,
-    new_indices: IntsOut,
-    new_r: FloatsOut,
-) -> int:
-    """r_ij = −J_ij s_i s_j. Count the entries above the diagonal that equal their mirror images."""
+    indptr: Longs, indices: Ints, data: Floats, scales: Floats, start: int, stop: int, new_indptr: LongsOut,
+    new_indices: IntsOut, new_r: FloatsOut, spare: LongsOut,
+) -> int:  # fmt: skip
+    """r_ij = −J_ij s_i s_j. Count the pairs of equal mirror images, by a search in the shorter of their rows."""
     rows, columns, values, s = raw(indptr), raw(indices), raw(data), raw(scales)
-    neighbours, r = raw(new_indices), raw(new_r)
-    last = len(data) - 1
-    mirrored = 0
-    out = rows[start] - start
+    neighbours, r, waiting = raw(new_indices), raw(new_r), raw(spare)
+    last, out = len(data) - 1, rows[start] - start
+    mirrored = count = 0
     for i in range(start, stop):
+        own = (rows[i + 1] - rows[i]) << 31 | i
         for e in range(rows[i], rows[i + 1]):
-            far, near = columns[min(e + 48, last)], columns[min(e + 24, last)]
+            far, j = columns[min(e + 32, last)], columns[e]
             prefetch(s, far)
             prefetch(rows, far)
-            if near > i:
-                prefetch(columns, rows[near])
-                prefetch(values, rows[near])
-            j = columns[e]
             if j == i:
                 continue
-            neighbours[out] = j
             # The smaller index goes first, so that r_ij and r_ji round alike.
-            r[out] = -values[e] * s[min(i, j)] * s[max(i, j)]
+            neighbours[out], r[out] = j, -values[e] * s[min(i, j)] * s[max(i, j)]
             out += 1
-            if j > i:
-                low, width = rows[j], rows[j + 1] - rows[j]
-                while width > 1:
-                    half = width >> 1
-                    low += half if columns[low + half] <= i else 0
-                    width -= half
-                mirrored += (columns[low] == i) & (values[low] == values[e])
+            waiting[3 * count], waiting[3 * count + 1] = i, e
+            count += ((rows[j + 1] - rows[j]) << 31 | j) < own
+            if count == _WAITING:
+                mirrored, count = mirrored + _mirrored(rows, columns, values, waiting, count), 0
         new_indptr[i + 1] = out
-    return mirrored
+    return mirrored + _mirrored(rows, columns, values, waiting, count)
