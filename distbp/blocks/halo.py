@@ -19,13 +19,17 @@ _FADE = 0.75
 _GOLDEN = 0.6180339887498949
 
 
+def depth_of(tile: int, level: float) -> int:
+    """On a lattice. A fractional level is met on average: that share of the tiles goes one deeper."""
+    return int(level + tile * _GOLDEN % 1)
+
+
 def grow_halo(patch: Patch, tile: int, level: float, most: float = np.inf, limit: int | None = None) -> Ints:
     """At most `most` nodes near the tile, nearest first, from the earlier nodes or from all below `limit`."""
     graph, start, stop = patch.graph, int(patch.starts[tile]), int(patch.starts[tile + 1])
     limit = start if limit is None else limit
     most = int(min(most, limit - patch.first))
-    # A fractional depth is met on average: that share of the tiles goes one deeper.
-    depth = int(level + tile * _GOLDEN % 1) if patch.regular else graph.n
+    depth = depth_of(tile, level) if patch.regular else graph.n
     threshold = 0.0 if patch.regular else 2.0**-level
     # Beyond a hub lies much of the graph, weakly tied. Only the deepest levels look there.
     longest = int((patch.longest_row + 32 * (stop - start)) * 2 ** min(max(level / 2 - 10, 0), 20))

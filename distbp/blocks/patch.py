@@ -22,7 +22,8 @@ class Patch:
     is read of a node past the last tile, so all such nodes may share one number, which may be n.
 
     alpha[e] is the message that arrives along entry e. Without messages there is no corrected estimate, and
-    without a witness no lower bound. `regular` says that the tiles are boxes of a lattice.
+    without a witness no lower bound. `regular` says that the tiles are boxes of a lattice, and
+    `shapes` then keeps blocks that later tiles may repeat.
     """
 
     graph: Graph
@@ -32,6 +33,7 @@ class Patch:
     first: int = 0
     regular: bool = False
     hub_rows: dict[int, Any] = field(default_factory=dict, init=False, repr=False)
+    shapes: dict[Any, list[Any]] = field(default_factory=dict, init=False, repr=False)
 
     @cached_property
     def repeats(self) -> list[int]:

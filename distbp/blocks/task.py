@@ -10,8 +10,9 @@ from numpy.typing import NDArray
 from distbp.base.errors import NotPositiveDefiniteError
 from distbp.base.jit import Ints
 from distbp.blocks.block import Block, Variants, block_work, numbers, shape_block, variants
-from distbp.blocks.halo import grow_halo
+from distbp.blocks.halo import depth_of, grow_halo
 from distbp.blocks.patch import Limits, Patch
+from distbp.blocks.translates import is_translate, moved
 from distbp.factor import cost
 from distbp.factor.numeric import workspace_bytes
 
@@ -29,6 +30,8 @@ TERM = np.dtype(
     ]
 )
 Terms = NDArray[np.void]
+_KEPT_SHAPES, _KEPT_BYTES = 8, 1 << 25
+"""A patch keeps so many shapes for each kind of tile, unless they need more bytes. Larger ones dwarf their shaping."""
 
 
 @dataclass(frozen=True)
@@ -47,8 +50,7 @@ def run_tiles(patch: Patch, job: tuple[Sequence[int], Sequence[float], Limits]) 
     """The terms of some tiles, each at its own level of halo."""
     tiles, levels, limits = job
     shapes = (shape_tile(patch, int(t), float(level), limits) for t, level in zip(tiles, levels, strict=True))
-    # A lattice's shapes share their memory. Made together, they find Python's own still in the cache.
-    return np.array([tile_term(patch, shape) for shape in (list(shapes) if patch.regular else shapes)], TERM)
+    return np.array([tile_term(patch, shape) for shape in shapes], TERM)
 
 
 def combine(terms: Terms) -> Terms:
@@ -62,6 +64,28 @@ def combine(terms: Terms) -> Terms:
 
 
 def shape_tile(patch: Patch, tile: int, level: float, limits: Limits) -> TileBlocks:
+    """A translate is the very shape that a search would give, so it does not matter which thread made the first."""
+    if not patch.regular or patch.first:
+        return _search(patch, tile, level, limits)
+    graph, (start, stop) = patch.graph, patch.starts[tile : tile + 2].tolist()
+    kind = (stop - start, int(graph.indptr[stop] - graph.indptr[start]), depth_of(tile, level), limits)
+    known = patch.shapes.setdefault(kind, [])
+    for shape in known:
+        if is_translate(graph.indptr, graph.indices, shape.block.nodes, start, stop):
+            nodes = shape.block.nodes + (stop - 1 - int(shape.block.nodes[-1]))
+            halo = shape.halo and moved(shape.halo, nodes[: start - stop])
+            return TileBlocks(tile, moved(shape.block, nodes), halo, shape.work, shape.memory)
+    shape = _search(patch, tile, level, limits)
+    if (
+        len(known) < _KEPT_SHAPES
+        and not (shape.capped or shape.block.hub_entries)
+        and shape.memory < _KEPT_BYTES
+    ):
+        known.append(shape)
+    return shape
+
+
+def _search(patch: Patch, tile: int, level: float, limits: Limits) -> TileBlocks:
     """Grow the halo and analyse both blocks, halving the halo until they fit. A bare tile always goes ahead."""
     size = int(patch.starts[tile + 1] - patch.starts[tile])
     most_work = limits.work * size + 2e-3

@@ -56,9 +56,13 @@ def find_dense(crew: Crew, n: int, entries: int) -> Longs:
 
 
 def _long_rows(site: Site, threshold: float) -> tuple[Longs, Longs]:
-    degrees = np.diff(site.graph.indptr)
-    nodes = np.flatnonzero(degrees > threshold)
-    return nodes + site.first, degrees[nodes]
+    """Only a run of rows with so many entries in all can hold one."""
+    indptr, run = site.graph.indptr, 16
+    runs = np.flatnonzero(np.diff(indptr[::run], append=indptr[-1]) > threshold)
+    nodes = (run * runs[:, None] + np.arange(run)).ravel()
+    nodes = nodes[nodes < site.n]
+    degrees = indptr[nodes + 1] - indptr[nodes]
+    return nodes[degrees > threshold] + site.first, degrees[degrees > threshold]
 
 
 def complement(

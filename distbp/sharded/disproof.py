@@ -3,6 +3,7 @@
 from itertools import islice
 
 import numpy as np
+import scipy.sparse as sp
 
 from distbp.base.errors import INTRINSIC, NotPositiveDefiniteError
 from distbp.base.progress import report
@@ -50,7 +51,7 @@ def _check_trial(crew: Crew) -> None:
 
 def _check_edges(site: Site) -> None:
     graph = site.graph
-    if not np.abs(graph.r).max(initial=0.0) < 1:
+    if not -1 < graph.r.min(initial=0.0) <= graph.r.max(initial=0.0) < 1:
         i, j = site.ends(int(np.argmax(~(np.abs(graph.r) < 1))))
         raise NotPositiveDefiniteError(
             f"J is not positive definite: J[{i}, {j}]² ≥ J[{i}, {i}] · J[{j}, {j}]"
@@ -62,7 +63,9 @@ def _check_components(site: Site) -> float:
     from scipy.sparse.csgraph import connected_components
 
     graph = own_block(site)
-    count, labels = connected_components(graph.matrix(), directed=False)
+    # In a symmetric pattern the strong components are the components, and need no transpose.
+    pattern = sp.csr_array((graph.r, graph.indices, graph.indptr.astype(np.int32)), (graph.n, graph.n))
+    count, labels = connected_components(pattern, connection="strong")
     x, image, largest = np.sqrt(site.vectors["diagonal"]), np.empty(graph.n), np.zeros(count)
     np.maximum.at(largest, labels, x)
     x /= largest[labels]

@@ -25,7 +25,7 @@ from distbp.messages.settings import Settings
 from distbp.model.canonical import canonical_csr
 from distbp.model.gate import admit
 from distbp.model.graph import Graph, Model
-from distbp.model.renumber import renumber
+from distbp.model.renumber import renumber, reordered
 from distbp.partition.tiles import tile
 from distbp.sharded import revalue
 from distbp.sharded.keeping import Kept, keep_messages
@@ -66,7 +66,7 @@ class HeldShards(Shards):
         else:
             report("tiling")
             tiling = tile(graph, size)
-            tiled = {name: values[tiling.order] for name, values in vectors.items()}
+            tiled = {name: reordered(values, tiling.order) for name, values in vectors.items()}
             self.site = Alone(renumber(graph, tiling.order), tiling, **tiled).site
         self.site.source = InMemory.whole(self.n, self.entries, self.nodes.matrix)
         self.layout, self.has_messages = Layout.of_tiles(self.site.tiling, log_scale), False
@@ -76,7 +76,11 @@ class HeldShards(Shards):
 
     def retile(self, tile_size: int | None) -> None:
         site = self.site
-        vectors = {name: v[site.rank] for name, v in site.vectors.items() if name in ("diagonal", "witness")}
+        vectors = {
+            name: reordered(v, site.rank)
+            for name, v in site.vectors.items()
+            if name in ("diagonal", "witness")
+        }
         self._place(renumber(site.graph, site.rank), vectors, self.layout.log_scale, tile_size, False)
 
     def call(

@@ -1,6 +1,7 @@
 """Predicting the gap and the work of each level of halo, from a few sample tiles."""
 
 import math
+from bisect import bisect_left
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 
@@ -54,7 +55,7 @@ class Forecast:
         """One of the lists at any level: geometric between and beyond the levels tried."""
         if len(self.levels) == 1:
             return values[0]
-        right = min(max(int(np.searchsorted(self.levels, level)), 1), len(self.levels) - 1)
+        right = min(max(bisect_left(self.levels, level), 1), len(self.levels) - 1)
         a, b = self.levels[right - 1 : right + 1]
         low, high = math.log(values[right - 1]), math.log(values[right])
         return math.exp(min(low + (high - low) * (level - a) / (b - a), 600.0))
