@@ -43,6 +43,20 @@ class Complement(NamedTuple):
 NOTHING = Complement(0.0, 0.0, 0.0, 0.0, 0.0, 0)
 
 
+def with_dense(
+    lower: Floats, upper: Floats, part: Floats, miss: float, change: float
+) -> tuple[Floats, Floats]:
+    """Bounds on variances, from those without the dense rows and the `part` that their columns' squares add."""
+    drift = np.nan_to_num(np.sqrt(miss * upper), nan=np.inf, posinf=np.inf)
+    least, most = np.maximum(np.sqrt(part) - drift, 0.0) ** 2, (np.sqrt(part) + drift) ** 2
+    return lower + least / (1 + change), upper + (most / (1 - change) if change < 0.5 else np.inf)
+
+
+def covariance_drift(miss: float, change: float) -> float:
+    """The error of what those columns add to a covariance, as a share of the two standard deviations."""
+    return 4 * (change + 2 * math.sqrt(miss) + miss)
+
+
 def dense_threshold(n: int, entries: int) -> float:
     """A row with more entries than this is dense, in a model of this size."""
     return max(10 * math.sqrt(n), 16 * entries / n)

@@ -13,6 +13,7 @@ from distbp.base.lanes import across, every, get, less
 from distbp.base.simd import pointer
 from distbp.blocks.variance_bounds import Spread
 from distbp.probes.columns import Columns
+from distbp.probes.dense_rows import covariance_drift, with_dense
 from distbp.probes.frame import DENSE_COLUMNS, ROUNDING, frame_of
 from distbp.probes.steps import fetch, whitener_of
 from distbp.sharded.entries import row_entries
@@ -89,11 +90,7 @@ def conclude(site: Site, scales: Scales, tol: float) -> tuple[float, float]:
         dense = _dense_part(site)
         guess = inside + (root * scales.middle) ** 2 + dense
         if len(frame_of(site).dense):
-            drift = np.nan_to_num(np.sqrt(scales.miss * upper), nan=np.inf, posinf=np.inf)
-            lower = lower + np.maximum(np.sqrt(dense) - drift, 0.0) ** 2 / (1 + scales.change)
-            upper = upper + (
-                (np.sqrt(dense) + drift) ** 2 / (1 - scales.change) if scales.change < 0.5 else np.inf
-            )
+            lower, upper = with_dense(lower, upper, dense, scales.miss, scales.change)
     lower, upper = np.maximum(lower, 1.0) * (1 - 2.0**-46), upper * (1 + 2.0**-46)
     # The bounds are lopsided, so a value moves towards their middle as far as the tolerance takes.
     room = np.maximum((1 - 1e-6) * tol * lower, (upper - lower) / 2)
@@ -125,8 +122,7 @@ def with_covariances(site: Site, scales: Scales) -> Spread:
             for column in site.extended(DENSE_COLUMNS).T:
                 values += column[i] * column[k]
         if len(frame.dense):
-            drift = np.sqrt(scales.miss)
-            radius += 4 * (scales.change + 2 * drift + scales.miss) * np.sqrt(upper[i] * upper[k])
+            radius += covariance_drift(scales.miss, scales.change) * np.sqrt(upper[i] * upper[k])
         errors = radius / np.sqrt(lower[i] * lower[k]) + 2.0**-46
     spread = notes["spread"]
     return Spread(

@@ -14,7 +14,7 @@ import scipy.sparse as sp
 
 from distbp.base.jit import Floats, FloatsOut, Ints, Longs, LongsOut, kernel
 from distbp.base.lanes import LANES
-from distbp.base.simd import raw
+from distbp.base.simd import prefetch, raw
 from distbp.base.threads import parallel_map, stop_if_abandoned
 from distbp.probes import products
 from distbp.probes.clusters import LAST, cluster
@@ -249,8 +249,10 @@ def _mark(
 ) -> int:
     """The first colour that none of these rows has yet. marks[2 i] holds row i's colours, and the next its tiles."""
     mark, load, taken, colour = raw(marks), raw(loads), 0, 0
-    for i in rows:
-        taken |= mark[2 * i]
+    for j in range(len(rows)):
+        prefetch(mark, 2 * rows[min(j + 32, len(rows) - 1)])
+        prefetch(load, rows[min(j + 32, len(rows) - 1)])
+        taken |= mark[2 * rows[j]]
     while colour < _COLOURS and taken >> colour & 1:
         colour += 1
     for tile in range(len(starts) - 1):

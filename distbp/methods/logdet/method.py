@@ -4,30 +4,24 @@ import math
 from collections.abc import Callable
 from dataclasses import replace
 
-from distbp.base.jit import Longs
 from distbp.blocks.budget import Budget
 from distbp.blocks.job import TERMS
 from distbp.blocks.whole import Whole, WholeSurvey, factor_whole
 from distbp.engines.shards import Shards
 from distbp.messages.settings import Settings
 from distbp.methods import policy
-from distbp.methods.cover.forecast import Forecast, forecast
-from distbp.methods.cover.refine import Cover, in_reach, needed_work, refine
+from distbp.methods.apart import DENSE_SHARE, Rest, price_rest, solve_dense, without
+from distbp.methods.cover.forecast import Forecast
+from distbp.methods.cover.refine import Cover, in_reach, refine
 from distbp.methods.cover.runner import Runner
-from distbp.methods.logdet.apart import schur_term, without
 from distbp.methods.logdet.result import Goal, LogDet, from_cover, from_probes, from_whole
 from distbp.methods.one_block import QUICK_STEPS, settled
 from distbp.methods.probes.measure import Measured, measure
 from distbp.methods.probes.outlook import Bid, bid_for
-from distbp.methods.probes.spectrum import floor_work
 from distbp.methods.tolerance import message_settings, message_tolerance
 from distbp.model.witness import weakest_bound
-from distbp.probes.dense_rows import dense_threshold, find_dense
+from distbp.probes.frame import close_frame
 from distbp.sharded.site import Site
-
-_REST = replace(TERMS, name="factor_unit without dense rows")
-_DENSE_SHARE, _WITNESS_SHARE = 1 / 16, 1 / 100
-"""Of the error, for dense rows beside a cover, and of the budget, for finding a witness without them."""
 
 
 class Determinant:
@@ -64,42 +58,29 @@ class Determinant:
         return replace(result, summary=result.summary + model.describe(), report=counts)
 
     def apart(self, beaten: Callable[[float], object] | None) -> policy.Apart | None:
-        model, error = self.model, (1 - _DENSE_SHARE) * self.error
-        if model.layout.longest_row <= dense_threshold(model.n, model.entries):
-            return None
-        if not len(dense := model.attempt(lambda: find_dense(model, model.n, model.entries))):
-            return None
-        with without(model, dense) as rest:
-            if not rest.find_witness(
-                min(rest.affordable_steps(_WITNESS_SHARE * self.budget.work), QUICK_STEPS)
-            ):
-                return None
-            outlook = forecast(Runner(rest, _REST), error, self.budget, beaten)
-        work = needed_work(outlook, model.n, error) + floor_work(model) / 2
-        if not in_reach(outlook, model.n, error, self.budget) or (beaten is not None and beaten(work)):
-            return None
-        memory = outlook.at(outlook.memories, outlook.level_for(error / model.n))
-        return policy.Apart(work, memory, lambda: self._without(dense, outlook, error))
+        rest = price_rest(self.model, self.job, self.error, self.budget, beaten)
+        return rest and policy.Apart(rest.work, rest.memory, lambda: self._without(rest))
 
-    def _without(self, dense: Longs, outlook: Forecast, error: float) -> LogDet | None:
+    def _without(self, rest: Rest) -> LogDet | None:
         model = self.model
-        with without(model, dense) as rest:
-            rest.find_witness(QUICK_STEPS)
-            inner = Determinant(rest, self.budget, self.goal.error, self.settings)
-            inner.job, inner.error, inner.saved = _REST, error, self.saved
-            cover, margin = inner.cover(outlook, None), rest.margin
+        with without(model, rest.dense) as others:
+            others.find_witness(QUICK_STEPS)
+            inner = Determinant(others, self.budget, self.goal.error, self.settings)
+            inner.job, inner.error, inner.saved = rest.job, rest.error, self.saved
+            cover, margin = inner.cover(rest.outlook, None), others.margin
         if cover.shortfall or margin is None:
             return None
-        term = schur_term(model, self.budget, dense, margin, _DENSE_SHARE * self.error / 2)
-        if not term.upper - term.lower <= _DENSE_SHARE * self.error:
+        allowed = DENSE_SHARE * self.error / 2
+        term = model.attempt(lambda: solve_dense(model, self.budget, rest.dense, margin, allowed))
+        model.ask(close_frame)
+        if not term.upper - term.lower <= DENSE_SHARE * self.error:
             return None
         value, lower, upper = cover.bounds
         rounding = 2.0**-52 * (abs(lower) + abs(term.lower))
         bounds = value + term.value, lower + term.lower - rounding, upper + term.upper + rounding
         bethe = self._messages(self.goal.error, lasting=False) if model.find_witness(QUICK_STEPS) else None
-        rows = f", and {len(dense):,} dense row{'s' * (len(dense) > 1)} taken exactly"
         result = from_cover(
-            self.goal, cover, bounds, cover.blocks(model.layout.tiles, model.n) + rows, bethe, True
+            self.goal, cover, bounds, cover.blocks(model.layout.tiles, model.n) + rest.describe(), bethe, True
         )
         counts = {**cover.counts(model.layout.tiles), "tile_size": model.layout.tile_size}
         return replace(result, summary=result.summary + model.describe(), report=counts)

@@ -13,12 +13,15 @@ from distbp.blocks.variance_whole import inverse_survey, invert_whole
 from distbp.blocks.whole import Whole
 from distbp.engines.shards import Shards
 from distbp.messages.settings import Settings
+from distbp.methods.apart import Rest, price_rest, without
 from distbp.methods.cover.forecast import Forecast
 from distbp.methods.cover.refine import Cover, refine
 from distbp.methods.cover.runner import Runner
 from distbp.methods.one_block import QUICK_STEPS, settled
+from distbp.methods.policy import Apart
 from distbp.methods.probes.outlook import Bid
 from distbp.methods.tolerance import message_settings
+from distbp.methods.variances.dense import add_dense
 from distbp.methods.variances.probed import bid_for_variances, probe_variances
 from distbp.methods.variances.result import Variances
 from distbp.probes.frame import close_frame, frame_of
@@ -51,8 +54,22 @@ class Inverse:
         self.model.collect(self.job, cover.levels, cover.limits)
         return self._found(lambda: self.model.call(_join, self.job.name, self.model.margin), cover)
 
-    def apart(self, beaten: Callable[[float], object] | None) -> None:
-        """Dense rows stay in the cover."""
+    def apart(self, beaten: Callable[[float], object] | None) -> Apart | None:
+        rest = price_rest(self.model, self.job, self.error, self.budget, beaten)
+        return rest and Apart(rest.work, rest.memory, lambda: self._without(rest))
+
+    def _without(self, rest: Rest) -> Variances | None:
+        with without(self.model, rest.dense) as others:
+            others.find_witness(QUICK_STEPS)
+            inner = Inverse(others, self.budget, rest.error / others.n, self.covariance)
+            inner.job = rest.job
+            cover = inner.cover(rest.outlook, None)
+            if cover.shortfall or (margin := others.margin) is None:
+                others.discard(rest.job)
+                return None
+            found = inner.by_cover(cover)
+        found = add_dense(self.model, self.budget, rest, found, margin, self.tol)
+        return found if found.error <= self.tol else None
 
     def bid(self, ceiling: float) -> Bid:
         return bid_for_variances(self.model, self.budget, self.tol, self.covariance, ceiling)

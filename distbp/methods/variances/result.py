@@ -12,6 +12,7 @@ from distbp.base.errors import DistbpError, InputError, warn
 from distbp.base.jit import Floats
 from distbp.base.notebook import Shown
 from distbp.blocks.budget import Budget
+from distbp.methods.apart import Rest
 from distbp.methods.cover.refine import Cover
 from distbp.methods.solve.solver import Solution, missed_residual
 from distbp.methods.variances.probed import Probed
@@ -101,6 +102,7 @@ class Variances:
     probed: Probed | None = None
     work: float = 0.0
     shortfall: str | None = None
+    rest: Rest | None = None
 
 
 def judged(found: Variances, tol: float, budget: Budget) -> Marginals:
@@ -122,6 +124,7 @@ def judged(found: Variances, tol: float, budget: Budget) -> Marginals:
         remedy = budget.remedy("work", probed.work)
     elif cover is not None:
         blocks, counts = cover.blocks(found.tiles, n), cover.counts(found.tiles)
+        blocks += found.rest.describe() if found.rest else ""
         if not found.witnessed:
             guess = cover.excess * tol
             warn(
