@@ -7,6 +7,7 @@ from numbers import Integral
 from typing import Any, Protocol, TypeVar
 
 from distbp.base import scratch
+from distbp.base.compiler.kernels import look_ahead
 from distbp.base.errors import InputError
 from distbp.base.jit import Floats
 from distbp.base.progress import Progress, listening
@@ -78,6 +79,7 @@ class Placement:
     @contextmanager
     def driver(self) -> Iterator[None]:
         """Give the calling process its threads and its progress listener, and free its caches at the end."""
+        look_ahead()
         try:
             with listening(self.progress), team(self.workers):
                 yield

@@ -11,6 +11,8 @@ from distbp.factor.tree import Tree, elimination_tree
 
 _SAVING = 0.4
 """The share of the numeric work that dissection tends to save on a factor large enough to try it."""
+_THIN = 500
+"""With fewer multiply-adds than this for each node, dissection saves a few per cent at most."""
 _CORE = 0.7
 """If one front has this share of the arithmetic, the graph has a dense core and no small separator."""
 
@@ -23,6 +25,8 @@ def best_fronts(
     if tree is None:
         return None
     fronts = _fronts(tree, lanes)
+    if fronts.products < _THIN * pattern.n:
+        return fronts
     if not repays(uses * numeric_work(fronts, lanes), pattern.n, len(pattern.indices)) or has_core(fronts):
         return fronts
     return min(fronts, dissected_fronts(pattern, lanes), key=lambda candidate: numeric_work(candidate, lanes))

@@ -1,5 +1,6 @@
 """The kernels by name, and how each gets its machine code: from the cache, from another process, or by compiling."""
 
+import functools
 import gc
 import threading
 import time
@@ -57,6 +58,13 @@ def machine_code(function: Function) -> Function:
                 _obtain(name) if _sources.get(name) is function else pipeline.build(function)[0]
             )
         return _ready[function]
+
+
+@functools.cache
+def look_ahead() -> None:
+    """If nothing is compiled yet, have the other cores begin while this one reads the model."""
+    if not crew.has_started() and all(cache.read(name) is None for name in reversed(EVERYDAY)):
+        crew.start(EVERYDAY)
 
 
 def _obtain(name: str) -> Function:
