@@ -2,13 +2,14 @@
 
 Usage: python benchmarks/first_run.py [OTHER_CHECKOUT]
 
-Another checkout is timed in the same way, and the ratio is printed.
+Another checkout is timed in the same way, in turns, and the ratio of the medians is printed.
 """
 
 import compileall
 import os
 import re
 import shutil
+import statistics
 import subprocess
 import sys
 import tempfile
@@ -16,6 +17,7 @@ import time
 from pathlib import Path
 
 ROOT = Path(__file__).resolve().parents[1]
+ROUNDS = 3
 
 
 def readme_steps() -> dict[str, list[str]]:
@@ -26,7 +28,8 @@ def readme_steps() -> dict[str, list[str]]:
     return {"command": ["-m", "distbp", *command.split()], "example": ["-c", example]}
 
 
-def measure(checkout: Path) -> float:
+def measure(checkout: Path, runs: int) -> list[dict[str, float]]:
+    """The seconds of each step, in a fresh copy: with nothing compiled, and then in each later run."""
     with tempfile.TemporaryDirectory() as folder:
         shutil.copytree(
             checkout / "distbp", Path(folder, "distbp"), ignore=shutil.ignore_patterns("__pycache__")
@@ -41,15 +44,22 @@ def measure(checkout: Path) -> float:
             )
             return time.perf_counter() - started
 
-        cold, warm = ({name: seconds(step) for name, step in readme_steps().items()} for _ in range(2))
-    print(
-        checkout, *(f"  {name}: {cold[name]:.1f} s, and {warm[name]:.1f} s again" for name in cold), sep="\n"
-    )
-    return sum(cold.values())
+        return [{name: seconds(step) for name, step in readme_steps().items()} for _ in range(runs)]
+
+
+def main() -> None:
+    totals: dict[Path, list[float]] = {checkout: [] for checkout in (ROOT, *map(Path, sys.argv[1:]))}
+    for _ in range(ROUNDS):
+        for checkout, taken in totals.items():
+            cold, *warm = measure(checkout, 2 if checkout == ROOT else 1)
+            taken.append(sum(cold.values()))
+            for name, seconds in cold.items():
+                again = "".join(f", and {run[name]:.1f} s again" for run in warm)
+                print(f"{checkout} {name}: {seconds:.1f} s{again}", flush=True)
+    ours, *others = map(statistics.median, totals.values())
+    for theirs in others:
+        print(f"medians: {ours:.1f} s against {theirs:.1f} s: {ours / theirs:.2f}")
 
 
 if __name__ == "__main__":
-    ours = measure(ROOT)
-    for other in sys.argv[1:]:
-        theirs = measure(Path(other))
-        print(f"{ours:.1f} s against {theirs:.1f} s: {ours / theirs:.2f}")
+    main()

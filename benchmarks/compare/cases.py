@@ -91,13 +91,13 @@ def _field(source: str, *jobs: str, orderings: tuple[str, ...] = _METIS, like: s
 
 
 CASES = {
-    "matern2d": _field("matern:1000000", *_CERTIFIED, "probed:1e-06"),
-    "geostatistics": _field("geostatistics:1000000", "probed:1e-06", _VARIANCES),
+    "matern2d": _field("matern:1000000", *_CERTIFIED, "probed:1e-06", orderings=BOTH),
+    "geostatistics": _field("geostatistics:1000000", "probed:1e-06", _VARIANCES, orderings=BOTH),
     "space_time": _field(
         "space_time:2500x100", *_CERTIFIED, "exact-variances:0.0001", "probed:0.0001", _VARIANCES
     ),
     "volume": _field("volume:64x64x64", *_PROJECTED, "probed:1e-05", _VARIANCES),
-    "crossed": _field("crossed:200000x20000", *_CERTIFIED, "probed:1e-05", orderings=("amd",)),
+    "crossed": _field("crossed:200000x20000", *_CERTIFIED, "probed:1e-05", orderings=BOTH),
     "poisson3d": _field("poisson:100x100x100", "probed:0.0001"),
     "grid3d-0.99": _field("grid:100x100x100,rho=0.99", "probed:1e-05", like="poisson3d"),
     "volume-2M": Case("huge", "volume:128x128x128", (), (), brief=("probed:1e-05", "probed-ray:1e-05")),

@@ -7,6 +7,8 @@ EVERYDAY = (
     # Of logdet: the slowest, and then from the last needed to the first, to meet the caller half-way.
     "factor.multifrontal.factor_lanes",
     "messages.kernels.sweep_alpha",
+    # The slowest of marginals, while the caller sees to the rest. Begun later, it would be cut off half done.
+    "factor.takahashi.invert_lanes",
     "messages.beliefs.bethe",
     "messages.boundary.absorb",
     "messages.boundary.publish",
@@ -34,14 +36,13 @@ EVERYDAY = (
     "model.gate._scale",
     "model.gate._scan",
     "model.canonical._inspect",
-    # Of marginals.
-    "factor.takahashi.invert_lanes",
+    # The rest of marginals.
+    "messages.kernels.sweep_both",
     "gallery.stream._draw",
     "partition.tiles._ball",
     "factor.inverse._mark",
     "factor.inverse._bound_rounding",
     "model.product._product",
-    "messages.kernels.sweep_both",
     "messages.beliefs._row_sums",
     "factor.residual._residual",
 )

@@ -32,7 +32,28 @@ _SETTINGS = ("BOUNDSCHECK", "OPT", "LOOP_VECTORIZE", "SLP_VECTORIZE", "ENABLE_AV
 _ALLOCATORS = {"array", "arange", "copy", "empty", "empty_like", "full", "ones", "zeros", "zeros_like"}
 """A kernel that names one of these makes arrays, so numba must count references in it."""
 
+_NEEDLESS = {
+    *("WithLifting", "InlineClosureLikes", "MakeFunctionToJitFunction", "RewriteDynamicRaises"),
+    *(
+        "RewriteSemanticConstants",
+        "DeadBranchPrune",
+        "InlineInlinables",
+        "InlineOverloads",
+        "NopythonRewrites",
+    ),
+    *("FindLiterallyCalls", "LiteralUnroll", "LiteralPropagationSubPipelinePass"),
+}
+"""numba's passes for parts of Python that no kernel uses, or for what LLVM does anyway."""
+
 _inner: set[Function] = set()
+
+
+class _Lean(compiler.CompilerBase):
+    def define_pipelines(self) -> list[Any]:
+        manager = compiler.DefaultPassBuilder.define_nopython_pipeline(self.state)
+        manager.passes = [entry for entry in manager.passes if entry[0].__name__ not in _NEEDLESS]
+        manager.finalize()
+        return [manager]
 
 
 class _Whole(JITCodeLibrary):
@@ -76,7 +97,7 @@ def _translate(function: Function, arguments: tuple[Any, ...], counted: bool) ->
     library = kind(context.codegen(), function.__qualname__)
     library.enable_object_caching()
     return compiler.compile_extra(
-        _TARGET.typing_context, context, function, arguments, None, flags, {}, library
+        _TARGET.typing_context, context, function, arguments, None, flags, {}, library, _Lean
     )
 
 

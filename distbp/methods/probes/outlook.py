@@ -27,6 +27,8 @@ _POWER = 0.85
 """The root mean square of f over M's eigenvalues is a multiple of their mean to this power."""
 _DECAYS, _MULTIPLES = (1.8, 2.4), (6.0, 1.3)
 """The multiple is large where the lack falls slowly, since correlations then reach far. Expanders are the exception."""
+_CAUTION = 1.15
+"""A forecast errs this far on the high side, since slightly deeper halos cost less than another batch of probes."""
 _PEAK, _HIGHEST_PEAK = 25.0, 4.0
 """The largest f is about this many times the multiple times that root mean square, and seldom above 4."""
 LATER_STEPS = 0.6
@@ -90,7 +92,9 @@ class Seen(NamedTuple):
         decay = 0.0 if option.recipe.tile == 1 else option.decay
         multiple = 1.0 if expander else float(np.interp(decay, _DECAYS, _MULTIPLES))
         spread, steps = multiple * option.lack**_POWER, 3 + 50 * multiple * min(option.lack, 1.0) ** 0.4
-        return Seen(option.lack, spread**2, min(_PEAK * multiple * spread, _HIGHEST_PEAK), steps)
+        return Seen(
+            option.lack, (_CAUTION * spread) ** 2, min(_PEAK * multiple * spread, _HIGHEST_PEAK), steps
+        )
 
     def at(self, lack: float) -> "Seen":
         """What to expect of the same model with halos that lack so much."""
