@@ -42,9 +42,6 @@ class Rest(NamedTuple):
     work: float
     memory: float
 
-    def describe(self) -> str:
-        return f", and {len(self.dense):,} dense row{'s' * (len(self.dense) > 1)} taken exactly"
-
 
 def price_rest(
     model: Shards, job: BlockJob, error: float, budget: Budget, beaten: Callable[[float], object] | None

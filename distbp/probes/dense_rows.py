@@ -52,9 +52,9 @@ def with_dense(
     return lower + least / (1 + change), upper + (most / (1 - change) if change < 0.5 else np.inf)
 
 
-def covariance_drift(miss: float, change: float) -> float:
-    """The error of what those columns add to a covariance, as a share of the two standard deviations."""
-    return 4 * (change + 2 * math.sqrt(miss) + miss)
+def taken_exactly(count: int) -> str:
+    """For a summary."""
+    return f", and {count:,} dense row{'s' * (count > 1)} taken exactly" if count else ""
 
 
 def dense_threshold(n: int, entries: int) -> float:

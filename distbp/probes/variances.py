@@ -13,7 +13,7 @@ from distbp.base.lanes import across, every, get, less
 from distbp.base.simd import pointer
 from distbp.blocks.variance_bounds import Spread
 from distbp.probes.columns import Columns
-from distbp.probes.dense_rows import covariance_drift, with_dense
+from distbp.probes.dense_rows import with_dense
 from distbp.probes.frame import DENSE_COLUMNS, ROUNDING, frame_of
 from distbp.probes.steps import fetch, whitener_of
 from distbp.sharded.entries import row_entries
@@ -122,7 +122,9 @@ def with_covariances(site: Site, scales: Scales) -> Spread:
             for column in site.extended(DENSE_COLUMNS).T:
                 values += column[i] * column[k]
         if len(frame.dense):
-            radius += covariance_drift(scales.miss, scales.change) * np.sqrt(upper[i] * upper[k])
+            radius += (
+                4 * (scales.change + 2 * np.sqrt(scales.miss) + scales.miss) * np.sqrt(upper[i] * upper[k])
+            )
         errors = radius / np.sqrt(lower[i] * lower[k]) + 2.0**-46
     spread = notes["spread"]
     return Spread(

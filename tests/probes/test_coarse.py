@@ -1,18 +1,24 @@
 """A whitener with coarse levels, against dense algebra."""
 
+import gc
+import weakref
+
 import numpy as np
 import pytest
 import scipy.sparse as sp
 
 import distbp
 from distbp import gallery
+from distbp.methods.probes.outlook import look_out
 from distbp.methods.probes.spectrum import is_tight
 from distbp.methods.probes.trial import Trial
 from distbp.probes.coarse import build
 from distbp.probes.coarse.build import coarsened
 from distbp.probes.columns import Recipe
+from distbp.probes.frame import close_frame
+from distbp.probes.steps import whitener_of
 from tests.models import KINDS, random_model
-from tests.probes.cases import Crew, flipped, with_hubs
+from tests.probes.cases import Crew, budget, flipped, with_hubs
 
 MODELS = {
     "matern": lambda: gallery.matern(300, reach=10),
@@ -107,3 +113,23 @@ def test_dense_rows_are_solved_for_through_a_coarse_level():
     trial.solve_dense_rows(1e-6)
     _, lower, upper = trial.bounds()
     assert trial.model.count("levels") and lower <= np.linalg.slogdet(crew.scaled())[1] <= upper < lower + 30
+
+
+def test_a_coarse_level_keeps_to_the_memory_however_much_work_is_allowed():
+    crew = Crew(gallery.poisson((24, 24, 24)))
+    for memory, fits in ((1e9, True), (1e6, False)):
+        outlook = look_out(crew, budget(work=np.inf, memory=memory), 5.0)
+        offers = [outlook.offers(option._replace(coarse=1), 1e-9, 0.0)[-1] for option in outlook.options]
+        assert all(np.isfinite(offer.width) == fits for offer in offers)
+
+
+def test_closing_the_frame_frees_every_level_without_the_collector():
+    crew = Crew(gallery.poisson((12, 12, 12)))
+    coarsened(crew.whitened(Recipe(16, 6)), 1)
+    inner = weakref.ref(whitener_of(crew.sites[0]).coarse.frame)
+    gc.disable()
+    try:
+        crew.call(close_frame)
+        assert inner() is None
+    finally:
+        gc.enable()

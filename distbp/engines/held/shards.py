@@ -174,7 +174,10 @@ class HeldShards(Shards):
         self.discard(job)
 
     def discard(self, job: BlockJob) -> None:
-        self._kept, self._shared = {key: kept for key, kept in self._kept.items() if key[0] != job.name}, None
+        """In place, since an altered model shares what is kept."""
+        self._shared = None
+        for key in [key for key in self._kept if key[0] == job.name]:
+            del self._kept[key]
 
     def identity(self, job: BlockJob) -> tuple[Any, ...]:
         graph, known = self.site.graph, (self.margin is not None, self.has_messages)

@@ -15,11 +15,12 @@ from distbp.methods.cover.forecast import Forecast
 from distbp.methods.cover.refine import Cover, in_reach, refine
 from distbp.methods.cover.runner import Runner
 from distbp.methods.logdet.result import Goal, LogDet, from_cover, from_probes, from_whole
-from distbp.methods.one_block import QUICK_STEPS, settled
+from distbp.methods.one_block import QUICK_STEPS, Bounds, settled
 from distbp.methods.probes.measure import Measured, measure
 from distbp.methods.probes.outlook import Bid, bid_for
 from distbp.methods.tolerance import message_settings, message_tolerance
 from distbp.model.witness import weakest_bound
+from distbp.probes.dense_rows import taken_exactly
 from distbp.probes.frame import close_frame
 from distbp.sharded.site import Site
 
@@ -50,10 +51,14 @@ class Determinant:
         model, (value, lower, upper) = self.model, cover.bounds
         if model.margin is not None and lower == -math.inf:
             lower = weakest_bound(model.n, model.margin)
-        blocks = cover.blocks(model.layout.tiles, model.n)
-        result = from_cover(
-            self.goal, cover, (value, lower, upper), blocks, self.bethe, model.margin is not None
-        )
+        return self._result(cover, (value, lower, upper), self.bethe, model.margin is not None)
+
+    def _result(
+        self, cover: Cover, bounds: Bounds, bethe: float | None, witnessed: bool, dense: int = 0
+    ) -> LogDet:
+        model = self.model
+        blocks = cover.blocks(model.layout.tiles, model.n) + taken_exactly(dense)
+        result = from_cover(self.goal, cover, bounds, blocks, bethe, witnessed)
         counts = {**cover.counts(model.layout.tiles), "tile_size": model.layout.tile_size}
         return replace(result, summary=result.summary + model.describe(), report=counts)
 
@@ -79,11 +84,7 @@ class Determinant:
         rounding = 2.0**-52 * (abs(lower) + abs(term.lower))
         bounds = value + term.value, lower + term.lower - rounding, upper + term.upper + rounding
         bethe = self._messages(self.goal.error, lasting=False) if model.find_witness(QUICK_STEPS) else None
-        result = from_cover(
-            self.goal, cover, bounds, cover.blocks(model.layout.tiles, model.n) + rest.describe(), bethe, True
-        )
-        counts = {**cover.counts(model.layout.tiles), "tile_size": model.layout.tile_size}
-        return replace(result, summary=result.summary + model.describe(), report=counts)
+        return self._result(cover, bounds, bethe, True, len(rest.dense))
 
     def bid(self, ceiling: float) -> Bid:
         return bid_for(self.model, self.budget, self.error, ceiling)

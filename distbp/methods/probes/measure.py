@@ -201,7 +201,10 @@ class _Steering:
         lack = gauss(run) / n
         if self.attempt + 1 < _ATTEMPTS and lack > 0:
             peak = float(excess(run.values).max())
-            seen = Seen(lack, gauss(run, 2) / n, peak, self._steps(trial), self.offer.option.coarse)
+            coarse = self.offer.option.coarse if trial.model.count("levels") else 0
+            if coarse < self.offer.option.coarse:  # It was refused, and another would be too.
+                self._before = replace(self._before, coarse=False)
+            seen = Seen(lack, gauss(run, 2) / n, peak, self._steps(trial), coarse)
             risk = attempt_risk(self.outlook.budget.chance, self.attempt + 1)
             if not self._surveyed and ahead > _RESURVEY * trial.work:
                 wiser, ceiling = replace(self._before, seen=seen), min(ahead, self.allowed)

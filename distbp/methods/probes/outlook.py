@@ -25,7 +25,7 @@ LOOKS = (1, 2, 3, 4, 6, 8, 12, 16, 24, 32, 48, 64)
 """The interval is worked out only after so many batches of sixteen probes, and each time has its own risk."""
 _POWER = 0.85
 """The root mean square of f over M's eigenvalues is a multiple of their mean to this power."""
-_DECAYS, _MULTIPLES = (1.8, 2.4), (6.0, 1.3)
+_DECAYS, _MULTIPLES = (1.7, 2.2), (6.0, 1.3)
 """The multiple is large where the lack falls slowly, since correlations then reach far. Expanders are the exception."""
 _CAUTION = 1.15
 """A forecast errs this far on the high side, since slightly deeper halos cost less than another batch of probes."""
@@ -45,7 +45,7 @@ _COARSE_POWER, _COARSE_TILE = 0.3, 32
 """With one direction in a tile up to this size, it leaves the multiple to this power. More directions divide that."""
 _COARSE_PEAK = 160.0
 """The largest f is then about this many times the lack to `_POWER`, over the square of the directions."""
-_FAR_REACHING = 2.1
+_FAR_REACHING = 2.0
 """Where the lack decays faster than this, a coarse level is offered only once a run has fallen short."""
 _HARDLY_CUT = 0.003
 """Each shard has a coarse level of its own, which gains nothing if more than this share of the edges leave it."""
@@ -178,8 +178,9 @@ class Outlook:
         fixed, found = n * option.work + cost.setup_work(n, self.outline.entries, entries), []
         if option.coarse:
             made, each, held = _coarse_costs(n, option, step)
-            step, memory = step + each, memory + held
-            fixed += made if memory <= self.budget.memory else math.inf
+            fixed, step, memory = fixed + made, step + each, memory + held
+            if memory > self.budget.memory:
+                return [Offer(option, 0, math.inf, memory, math.inf, kept, guess.steps)]
         for look, batches in enumerate(LOOKS):
             steps = guess.steps + solves + (batches - 1) * max(2.0, LATER_STEPS * guess.steps)
             work = fixed + steps * step + batches * cost.draw_work(n)

@@ -9,7 +9,7 @@ from distbp.base.lanes import LANES
 from distbp.base.progress import report
 from distbp.methods.probes.outlook import LOOKS, look_risk
 from distbp.probes import cost
-from distbp.probes.dense_rows import NOTHING, Complement, complement
+from distbp.probes.dense_rows import NOTHING, Complement, complement, taken_exactly
 from distbp.probes.interval import (
     Moments,
     Spectrum,
@@ -124,11 +124,11 @@ class Trial:
         )
 
     def describe(self) -> str:
-        model, dense = self.model, len(self.model.outline.dense)
+        model = self.model
         entries = model.count("entries") / max(model.outline.n, 1)
-        rows = f", and {dense:,} dense row{'s' * (dense > 1)} taken exactly" * bool(dense)
         blocks = f"{model.count('tiles'):,} blocks of {entries:.0f} entries a node"
-        return f"{self.probes:,} probes after {blocks}{' with a coarse level' * bool(model.count('levels'))}{rows}"
+        coarse = " with a coarse level" if model.count("levels") else ""
+        return f"{self.probes:,} probes after {blocks}{coarse}{taken_exactly(len(model.outline.dense))}"
 
     def counts(self) -> dict[str, float]:
         """For a result's report."""

@@ -4,12 +4,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from distbp.base.jit import Floats
+from distbp.base.jit import Floats, Longs
 from distbp.blocks.budget import Budget
 from distbp.engines.shards import Shards
-from distbp.methods.apart import DENSE_SHARE, Rest, solve_dense
+from distbp.methods.apart import DENSE_SHARE, solve_dense
 from distbp.methods.variances.result import Variances
-from distbp.probes.dense_rows import Complement, covariance_drift, with_dense
+from distbp.probes.dense_rows import Complement, with_dense
 from distbp.probes.frame import DENSE_COLUMNS, close_frame, frame_of
 from distbp.sharded.site import Site
 
@@ -18,12 +18,12 @@ _LAST_STEPS = 2.0**-43
 
 
 def add_dense(
-    model: Shards, budget: Budget, rest: Rest, found: Variances, margin: float, tol: float
+    model: Shards, budget: Budget, dense: Longs, found: Variances, margin: float, tol: float
 ) -> Variances:
     """`found` is for the model in which the dense rows are tied to nothing, and `margin` is its witness's."""
 
     def solve() -> tuple[Complement, dict[str, np.ndarray]]:
-        solved = solve_dense(model, budget, rest.dense, margin, (DENSE_SHARE * tol / 16) ** 2)
+        solved = solve_dense(model, budget, dense, margin, (DENSE_SHARE * tol / 16) ** 2)
         taken = model.take(_columns)
         model.call(close_frame)
         return solved, taken
@@ -38,15 +38,7 @@ def add_dense(
     variance = np.clip(ordinary * found.variance + part, lower, upper)
     with np.errstate(divide="ignore", invalid="ignore"):
         error = float((np.maximum(variance - lower, upper - variance) / lower).max())
-    if (matrix := found.covariance) is not None:
-        matrix, heads = matrix.copy(), np.repeat(np.arange(model.n), np.diff(matrix.indptr))
-        for column in columns.T:
-            matrix.data += column[heads] * column[matrix.indices]
-        matrix.data[heads == matrix.indices] = variance
-        error = max(error, found.error + covariance_drift(solved.miss, solved.change) + _LAST_STEPS)
-    return replace(
-        found, variance=variance, lower=lower, upper=upper, covariance=matrix, error=error, rest=rest
-    )
+    return replace(found, variance=variance, lower=lower, upper=upper, error=error, dense_rows=len(dense))
 
 
 def _columns(site: Site) -> dict[str, Floats]:

@@ -27,6 +27,7 @@ from distbp.methods.variances.result import Variances
 from distbp.probes.frame import close_frame, frame_of
 from distbp.probes.variances import Scales, share_bounds, with_covariances
 from distbp.sharded.entries import mirrored, pair_images
+from distbp.sharded.keeping import drop_results
 from distbp.sharded.site import Site
 
 _MESSAGE_TOLS = (1e-10, 1e-5)
@@ -55,20 +56,24 @@ class Inverse:
         return self._found(lambda: self.model.call(_join, self.job.name, self.model.margin), cover)
 
     def apart(self, beaten: Callable[[float], object] | None) -> Apart | None:
+        """Covariances need each node's neighbours in its block, so for them dense rows stay in the cover."""
+        if self.covariance:
+            return None
         rest = price_rest(self.model, self.job, self.error, self.budget, beaten)
         return rest and Apart(rest.work, rest.memory, lambda: self._without(rest))
 
     def _without(self, rest: Rest) -> Variances | None:
         with without(self.model, rest.dense) as others:
             others.find_witness(QUICK_STEPS)
-            inner = Inverse(others, self.budget, rest.error / others.n, self.covariance)
+            inner = Inverse(others, self.budget, rest.error / others.n, False)
             inner.job = rest.job
             cover = inner.cover(rest.outlook, None)
             if cover.shortfall or (margin := others.margin) is None:
                 others.discard(rest.job)
                 return None
             found = inner.by_cover(cover)
-        found = add_dense(self.model, self.budget, rest, found, margin, self.tol)
+        self.model.ask(_forget, rest.job.name)
+        found = add_dense(self.model, self.budget, rest.dense, found, margin, self.tol)
         return found if found.error <= self.tol else None
 
     def bid(self, ceiling: float) -> Bid:
@@ -123,6 +128,11 @@ class Inverse:
             )
 
         return model.attempt(take)
+
+
+def _forget(site: Site, job: str) -> None:
+    drop_results(site, job)
+    site.notes.pop("spread", None)
 
 
 def _counts(site: Site) -> tuple[int, int]:

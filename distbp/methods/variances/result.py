@@ -12,10 +12,10 @@ from distbp.base.errors import DistbpError, InputError, warn
 from distbp.base.jit import Floats
 from distbp.base.notebook import Shown
 from distbp.blocks.budget import Budget
-from distbp.methods.apart import Rest
 from distbp.methods.cover.refine import Cover
 from distbp.methods.solve.solver import Solution, missed_residual
 from distbp.methods.variances.probed import Probed
+from distbp.probes.dense_rows import taken_exactly
 from distbp.tables.output import columns_of
 
 if TYPE_CHECKING:
@@ -102,7 +102,7 @@ class Variances:
     probed: Probed | None = None
     work: float = 0.0
     shortfall: str | None = None
-    rest: Rest | None = None
+    dense_rows: int = 0
 
 
 def judged(found: Variances, tol: float, budget: Budget) -> Marginals:
@@ -124,7 +124,7 @@ def judged(found: Variances, tol: float, budget: Budget) -> Marginals:
         remedy = budget.remedy("work", probed.work)
     elif cover is not None:
         blocks, counts = cover.blocks(found.tiles, n), cover.counts(found.tiles)
-        blocks += found.rest.describe() if found.rest else ""
+        blocks += taken_exactly(found.dense_rows)
         if not found.witnessed:
             guess = cover.excess * tol
             warn(

@@ -6,6 +6,7 @@ the same way, and may get a coarse level in its turn.
 
 import math
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import replace
 from itertools import chain, pairwise
 from typing import NamedTuple
@@ -25,7 +26,16 @@ from distbp.probes import cost
 from distbp.probes.coarse import kernels
 from distbp.probes.coarse.level import Level, Rows
 from distbp.probes.columns import Columns, Recipe
-from distbp.probes.frame import ROUNDING, SCALING, SPAN, Outline, forget_vectors, frame_of, open_frames
+from distbp.probes.frame import (
+    ROUNDING,
+    SCALING,
+    SPAN,
+    Outline,
+    close_frame,
+    forget_vectors,
+    frame_of,
+    open_frames,
+)
 from distbp.probes.steps import ONES, whitener_of
 from distbp.probes.whitened import Whitened, whiten
 from distbp.probes.whitener import Facts, Whitener
@@ -112,8 +122,7 @@ def _attach(site: Site, outline: Outline, name: str, count: int, most_square: fl
     scales, [theirs] = 1 / np.sqrt(diagonal), inner.parts
     assert isinstance(inner.crew, Alone)
     inner_frame = frame_of(inner.crew.site)
-    for name in ("noted", "change"):
-        inner_frame.vector(name)
+    inner_frame.vector("noted")  # Before threads write in it.
     downs, ups = [span.down for span in spans], [span.up for span in spans]
     whitener.coarse = Level(downs, ups, firsts.tolist(), scales, inner, inner_frame)
 
@@ -245,18 +254,17 @@ def _whitened(
     graph = Graph(whole.indptr.astype(np.int64), whole.indices.astype(np.int32, copy=False), whole.data)
     starts = np.append(np.arange(0, size, SPAN), size)
     crew = Alone(graph, Tiling(np.arange(size, dtype=np.int32), starts, False, SPAN))
-    try:
-        with listening(lambda *_: None):
-            model = whiten(crew, open_frames(crew, np.empty(0, np.int64)), recipe)
-            [facts] = model.parts
-            model = replace(model, parts=[facts._replace(square=min(facts.square, _tight_square(crew.site)))])
-            if not model.count("square") <= most_square:
-                return None
+    # If a block is not definite, the probes will find out, and say it of J itself.
+    with suppress(NotPositiveDefiniteError), listening(lambda *_: None):
+        model = whiten(crew, open_frames(crew, np.empty(0, np.int64)), recipe)
+        [facts] = model.parts
+        model = replace(model, parts=[facts._replace(square=min(facts.square, _tight_square(crew.site)))])
+        if model.count("square") <= most_square:
             model = coarsened(model, count * (facts.tiles > _FEW_TILES), most_square)
-    except NotPositiveDefiniteError:  # The probes will find out, and say it of J itself.
-        return None
-    forget_vectors(crew.site, "newest", "former", "x")
-    return model
+            forget_vectors(crew.site, "newest", "former", "x")
+            return model
+    close_frame(crew.site)
+    return None
 
 
 def _tight_square(site: Site) -> float:

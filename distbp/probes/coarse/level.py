@@ -35,6 +35,10 @@ class Level:
     inner: "Whitened"
     frame: Frame
 
+    def __del__(self) -> None:
+        """The inner whitener refers back to its frame, so the memory would wait for the collector."""
+        self.frame.notes.clear()
+
     def restrict(self, span: int, v: Floats) -> None:
         """Note Zᵀ v for one span, whose part of the vectors v is."""
         products.sparse_product(*self.down[span], v, self.frame.vectors["noted"][LANES * self.firsts[span] :])

@@ -82,12 +82,10 @@ def test_dense_rows_beside_a_proven_cover(tmp_path):
     result = distbp.logdet(distbp.shard(J, tmp_path / "shards", partitions=3), engine="ray", tile_size=100)
     assert result.status == "refined" and "2 dense rows" in result.summary
     assert result.lower <= dense_logdet(J) <= result.upper
-    m = distbp.marginals(tmp_path / "shards", tol=1e-3, covariance=True, engine="ray", tile_size=100)
+    m = distbp.marginals(tmp_path / "shards", tol=1e-3, engine="ray", tile_size=100)
     truth = np.linalg.inv(J.toarray())
     assert m.status == "refined" and "2 dense rows" in m.summary
     assert (m.variance_lower <= truth.diagonal()).all() and (truth.diagonal() <= m.variance_upper).all()
-    deviations = np.sqrt(np.outer(truth.diagonal(), truth.diagonal()))
-    assert (abs(m.covariance.toarray() - truth) / deviations)[J.toarray() != 0].max() <= m.error
 
 
 def test_a_matrix_in_memory_goes_to_the_actors():

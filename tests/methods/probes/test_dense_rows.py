@@ -70,22 +70,13 @@ def test_collinear_dense_rows_never_get_a_lower_bound(risk):
             assert distbp.logdet(J, 1e-3, tile_size=50, risk=risk).lower == -math.inf
 
 
-@pytest.mark.parametrize(
-    ("count", "covariance", "tol"), [(1, False, 1e-6), (3, True, 1e-3), (18, False, 1e-2)]
-)
-def test_variances_are_certified_although_the_whole_has_no_witness(count, covariance, tol):
+@pytest.mark.parametrize(("count", "tol"), [(1, 1e-6), (3, 1e-3), (18, 1e-2)])
+def test_variances_are_certified_although_the_whole_has_no_witness(count, tol):
     J = with_hubs(gallery.grid((30, 30), rho=0.8, signed=True), count)
-    result, K = (
-        distbp.marginals(J, tol=tol, covariance=covariance, tile_size=100, risk=0),
-        np.linalg.inv(J.toarray()),
-    )
+    result, truth = distbp.marginals(J, tol=tol, tile_size=100, risk=0), np.linalg.inv(J.toarray()).diagonal()
     assert (result.status, result.certified) == ("refined", True) and f"{count} dense row" in result.summary
-    assert np.all((result.variance_lower <= K.diagonal()) & (K.diagonal() <= result.variance_upper))
-    assert abs(result.variance / K.diagonal() - 1).max() <= result.error <= tol
-    if covariance:
-        found, deviations = result.covariance.tocoo(), np.sqrt(K.diagonal())
-        errors = abs(found.data - K[found.row, found.col]) / deviations[found.row] / deviations[found.col]
-        assert found.nnz == J.nnz and errors.max() <= result.error and not (found != found.T).nnz
+    assert np.all((result.variance_lower <= truth) & (truth <= result.variance_upper))
+    assert abs(result.variance / truth - 1).max() <= result.error <= tol
 
 
 def test_variances_beside_a_dense_row_come_with_means_and_resume(tmp_path):
