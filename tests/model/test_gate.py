@@ -39,6 +39,20 @@ def test_small_integers_do_not_wrap_when_summed():
     assert admit(sp.coo_array((np.array([100, 100], np.int8), ([0, 0], [0, 0])))).diagonal == [200]
 
 
+@pytest.mark.parametrize("seed", range(12))
+def test_one_entry_without_its_image_is_found_in_long_rows_and_short(seed):
+    """A dense row, and more entries than are looked up at a time."""
+    random, n = np.random.default_rng(seed), 700
+    J = 4 * np.eye(n) - np.eye(n, k=1) - np.eye(n, k=-1)
+    J[5], J[:, 5], J[5, 5] = 0.01, 0.01, 100.0
+    assert admit(sp.csr_array(J)).n == n
+    k = int(random.integers(8, n - 3))
+    i, j = [(5, k), (k, 5), (k, k + 1), (k + 1, k), (k, k + 2), (k + 2, k)][seed % 6]
+    J[i, j] = 0.0 if seed >= 6 and J[i, j] else 0.5
+    with pytest.raises(distbp.InputError, match="not symmetric"):
+        admit(sp.csr_array(J))
+
+
 def test_asymmetry_of_rounding_is_averaged():
     A = J.toarray() * (1 + 4e-16 * np.random.default_rng(0).integers(-2, 3, J.shape))
     R = admit(A).graph.matrix()

@@ -15,12 +15,12 @@ from distbp.methods.probes.outlook import (
     LOOKS,
     Offer,
     Outlook,
-    Seen,
     attempt_risk,
     consolation_work,
     half_width,
     look_for,
 )
+from distbp.methods.probes.seen import Seen
 from distbp.methods.probes.trial import Trial
 from distbp.probes.coarse.build import coarsened
 from distbp.probes.frame import close_frame, open_frames

@@ -1,6 +1,6 @@
 """Pricing a probed log-determinant: the tiles, the halos and the number of probes that cost least.
 
-The rules of thumb here decide only the cost. The interval rests on what the probes then show.
+The rules of thumb here and in `seen` decide only the cost. The interval rests on what the probes then show.
 """
 
 import math
@@ -14,6 +14,7 @@ from distbp.base.lanes import LANES
 from distbp.blocks.budget import Budget
 from distbp.engines.shards import Shards
 from distbp.methods.probes.ladders import Ladder, Option, survey
+from distbp.methods.probes.seen import Seen
 from distbp.partition.tiles import EXPANDER_SIZE
 from distbp.probes import cost
 from distbp.probes.columns import Recipe
@@ -23,14 +24,6 @@ from distbp.probes.interval import deviations
 
 LOOKS = (1, 2, 3, 4, 6, 8, 12, 16, 24, 32, 48, 64)
 """The interval is worked out only after so many batches of sixteen probes, and each time has its own risk."""
-_POWER = 0.85
-"""The root mean square of f over M's eigenvalues is a multiple of their mean to this power."""
-_DECAYS, _MULTIPLES = (1.7, 2.2), (6.0, 1.3)
-"""The multiple is large where the lack falls slowly, since correlations then reach far. Expanders are the exception."""
-_CAUTION = 1.15
-"""A forecast errs this far on the high side, since slightly deeper halos cost less than another batch of probes."""
-_PEAK, _HIGHEST_PEAK = 25.0, 4.0
-"""The largest f is about this many times the multiple times that root mean square, and seldom above 4."""
 LATER_STEPS = 0.6
 """Later batches need only their quadrature, which takes this share of the first one's steps."""
 _BEYOND = 7
@@ -41,10 +34,6 @@ _CONSOLATION = 1 / 8
 _LARGEST_HALO = 2048
 _DIRECTIONS = (1, 2, 4)
 """A coarse level may take so many from each tile."""
-_COARSE_POWER, _COARSE_TILE = 0.3, 32
-"""With one direction in a tile up to this size, it leaves the multiple to this power. More directions divide that."""
-_COARSE_PEAK = 160.0
-"""The largest f is then about this many times the lack to `_POWER`, over the square of the directions."""
 _FAR_REACHING = 2.0
 """Where the lack decays faster than this, a coarse level is offered only once a run has fallen short."""
 _HARDLY_CUT = 0.003
@@ -73,53 +62,6 @@ def half_width(second: float, peak: float, look: int, risk: float) -> float:
 def look_for(second: float, peak: float, risk: float, error: float) -> int | None:
     """The first look whose interval would be narrow enough."""
     return next((look for look in range(len(LOOKS)) if half_width(second, peak, look, risk) <= error), None)
-
-
-class Seen(NamedTuple):
-    """Of a whitener: tr f(M) and tr f(M)² for each node, the largest f, and the steps that bound the spectrum.
-
-    `coarse` is the number of directions that its coarse level takes from each tile.
-    """
-
-    lack: float
-    second: float
-    peak: float
-    steps: float
-    coarse: int = 0
-
-    @staticmethod
-    def usual(option: Option, expander: bool) -> "Seen":
-        decay = 0.0 if option.recipe.tile == 1 else option.decay
-        multiple = 1.0 if expander else float(np.interp(decay, _DECAYS, _MULTIPLES))
-        spread, steps = multiple * option.lack**_POWER, 3 + 50 * multiple * min(option.lack, 1.0) ** 0.4
-        return Seen(
-            option.lack, (_CAUTION * spread) ** 2, min(_PEAK * multiple * spread, _HIGHEST_PEAK), steps
-        )
-
-    def at(self, lack: float) -> "Seen":
-        """What to expect of the same model with halos that lack so much."""
-        ratio = lack / self.lack
-        second = self.second * ratio ** (2 * _POWER)
-        return Seen(
-            lack, second, self.peak * math.sqrt(ratio), 2 + (self.steps - 2) * ratio**0.25, self.coarse
-        )
-
-    def with_coarse(self, option: Option) -> "Seen":
-        """The same with the option's coarse level in place of this one's."""
-        if option.coarse == self.coarse:
-            return self
-        if self.coarse:
-            gain = self.coarse / max(option.coarse, 1 / 3)
-            return Seen(
-                self.lack, self.second * gain**2, self.peak * gain, 2 + (self.steps - 2) * math.sqrt(gain)
-            )
-        multiple = math.sqrt(self.second) / self.lack**_POWER
-        left = (multiple * max(option.recipe.tile / _COARSE_TILE, 1.0)) ** _COARSE_POWER / option.coarse
-        spread = self.lack**_POWER
-        peak, steps = _COARSE_PEAK * spread / option.coarse**2, 3 + 300 * min(self.lack, 1.0) ** 0.57
-        return Seen(
-            self.lack, (min(left, multiple) * spread) ** 2, min(peak, self.peak), min(steps, self.steps)
-        )
 
 
 class Offer(NamedTuple):
@@ -235,9 +177,8 @@ def _coarse_costs(n: int, option: Option, step: float) -> tuple[float, float, fl
     size, shared = n * option.coarse / option.recipe.tile, option.entries / option.recipe.tile
     pairs, entries = size * option.coarse * shared * _COUPLED / 2, size * option.entries * 1.5
     made = cost.smoothing_steps(option.coarse) * step + cost.draw_work(n)
-    made += cost.coarse_work(n, n * option.entries, option.coarse, pairs) + cost.inner_work(
-        entries, pairs / size
-    )
+    made += cost.coarse_work(n, n * option.entries, option.coarse, pairs)
+    made += cost.inner_work(entries, pairs / size)
     held = 4 * entries + 48 * pairs + n * shared * (16 + 8 * option.coarse)
     return made, cost.coarse_step_work(n, size, entries), held
 

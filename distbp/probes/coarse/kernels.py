@@ -140,7 +140,7 @@ def energies(
 ) -> tuple[int, int]:  # fmt: skip
     """The rows of Wᵀ A W for the tiles begin : end, one in each lane: their diagonal, and the entries right of it.
 
-    The arguments up to `most` are a graph and a `build._Basis`. Each third of `lists` has room for all the nodes or
+    The arguments up to `most` are a graph and a `galerkin.Basis`. Each third of `lists` has room for all the nodes or
     tiles that can be met. Returns the entries written, and the most terms of a sum.
     """
     room, slots, values, first = len(lists) // 3, pointer(slot_list), raw(w), firsts[begin]

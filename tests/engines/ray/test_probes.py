@@ -11,6 +11,7 @@ import scipy.sparse as sp
 import distbp
 from distbp import gallery
 from distbp.engines.ray.fleet import Fleet
+from distbp.methods.probes.outlook import Outlook
 from distbp.probes import steps
 from tests.models import dense_logdet
 from tests.probes.cases import with_hubs
@@ -93,3 +94,14 @@ def test_a_matrix_in_memory_goes_to_the_actors():
     m = distbp.marginals(J, tol=0.05, partitions=3, **RAY)
     truth = np.linalg.inv(J.toarray()).diagonal()
     assert "3 shards" in m.summary and (m.variance_lower <= truth).all() and (truth <= m.variance_upper).all()
+
+
+def test_coarse_levels_stay_in_the_actors_and_survive_a_loss(model, monkeypatch):
+    """These shards are too small to be given any by choice."""
+    J, folder = model
+    monkeypatch.setattr(Outlook, "kinds", lambda _, option: [option._replace(coarse=1)])
+    calm = distbp.logdet(folder, 1e-3, **RAY)
+    assert calm.report["coarse_levels"] and calm.lower <= dense_logdet(J) <= calm.upper
+    lose_an_actor(monkeypatch, 5)
+    struck = distbp.logdet(folder, 1e-3, **RAY)
+    assert struck == calm and struck.report["restarts"]
