@@ -50,7 +50,8 @@ def run_tiles(patch: Patch, job: tuple[Sequence[int], Sequence[float], Limits]) 
     """The terms of some tiles, each at its own level of halo."""
     tiles, levels, limits = job
     shapes = (shape_tile(patch, int(t), float(level), limits) for t, level in zip(tiles, levels, strict=True))
-    return np.array([tile_term(patch, shape) for shape in shapes], TERM)
+    # A lattice's shapes share their memory. Made together, they find Python's own still in the cache.
+    return np.array([tile_term(patch, shape) for shape in (list(shapes) if patch.regular else shapes)], TERM)
 
 
 def combine(terms: Terms) -> Terms:
