@@ -10,7 +10,7 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic, models, register_model
 
-from distbp.base.simd import vector
+from distbp.base.simd import allow_arithmetic, vector
 
 _DOUBLES = ir.VectorType(ir.DoubleType(), 8)
 
@@ -82,3 +82,6 @@ def minus_pairs(_: Any, total: Any, left: Any, right: Any) -> Any:
         return builder.call(fused, [builder.fneg(arguments[1]), arguments[2], arguments[0]])
 
     return pair(pair, pair, pair), generate
+
+
+allow_arithmetic(Pair)

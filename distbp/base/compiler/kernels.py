@@ -60,6 +60,11 @@ def machine_code(function: Function) -> Function:
         return _ready[function]
 
 
+def address_of(function: Function) -> int:
+    """Where that machine code begins."""
+    return pipeline.address(function, machine_code(function))
+
+
 @functools.cache
 def look_ahead() -> None:
     """If nothing is compiled yet, have the other cores begin while this one reads the model."""

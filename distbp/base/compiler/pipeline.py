@@ -33,16 +33,10 @@ _ALLOCATORS = {"array", "arange", "copy", "empty", "empty_like", "full", "ones",
 """A kernel that names one of these makes arrays, so numba must count references in it."""
 
 _NEEDLESS = {
-    *("WithLifting", "InlineClosureLikes", "MakeFunctionToJitFunction", "RewriteDynamicRaises"),
-    *(
-        "RewriteSemanticConstants",
-        "DeadBranchPrune",
-        "InlineInlinables",
-        "InlineOverloads",
-        "NopythonRewrites",
-    ),
-    *("FindLiterallyCalls", "LiteralUnroll", "LiteralPropagationSubPipelinePass"),
-}
+    "WithLifting", "InlineClosureLikes", "MakeFunctionToJitFunction", "RewriteDynamicRaises",
+    "RewriteSemanticConstants", "DeadBranchPrune", "InlineInlinables", "InlineOverloads", "NopythonRewrites",
+    "FindLiterallyCalls", "LiteralUnroll", "LiteralPropagationSubPipelinePass",
+}  # fmt: skip
 """numba's passes for parts of Python that no kernel uses, or for what LLVM does anyway."""
 
 _inner: set[Function] = set()
@@ -123,6 +117,34 @@ def allow_calls(function: Function) -> None:
     lower_builtin(function, types.VarArg(types.Any))(call)
 
 
+def allow_calls_at(name: Function, function: Function) -> None:
+    """Let compiled code call `name` with the address of the kernel `function`, and then that kernel's arguments."""
+
+    class Template(AbstractTemplate):
+        key = name
+
+        def generic(self, arguments: Any, keywords: Any) -> Any:
+            return _result_type(function)(types.int64, *_argument_types(function))
+
+    def call(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        convention, kinds = context.call_conv, (signature.return_type, signature.args[1:])
+        target = builder.inttoptr(values[0], convention.get_function_type(*kinds).as_pointer())
+        status, result = convention.call_function(builder, target, *kinds, values[1:])
+        with builder.if_then(status.is_error, likely=False):
+            convention.return_status_propagate(builder, status)
+        return result
+
+    infer_global(name, types.Function(Template))
+    lower_builtin(name, types.VarArg(types.Any))(call)
+
+
+def address(function: Function, compiled: Any) -> int:
+    """Where a kernel's machine code begins in this process."""
+    [result] = compiled.overloads.values()
+    assert result.signature.return_type == _result_type(function), f"{function.__name__} returns another type"
+    return int(result.library.get_pointer_to_function(result.fndesc.llvm_func_name))
+
+
 def _reached(function: Function) -> set[Function]:
     """The function, and the inner functions that it calls at any depth."""
     named = (function.__globals__.get(name) for name in function.__code__.co_names)
@@ -138,6 +160,19 @@ def _type_of(annotation: Any) -> Any:
     return types.Array(getattr(numba, dtype), 1, "C", readonly=access == "read")
 
 
+def _argument_types(function: Function) -> tuple[Any, ...]:
+    parameters = inspect.signature(function, eval_str=True).parameters.values()
+    return tuple(_type_of(each.annotation) for each in parameters)
+
+
+def _result_type(function: Function) -> Any:
+    """Nothing, a scalar, or a tuple of scalars."""
+    annotation = inspect.signature(function, eval_str=True).return_annotation
+    if parts := get_args(annotation):
+        return types.BaseTuple.from_types([_SCALARS[part] for part in parts])
+    return types.none if annotation is None else _SCALARS[annotation]
+
+
 def _callable(function: Function, result: Any) -> Function:
     """The machine code, behind a check of the arguments' types."""
     dispatcher = CPUDispatcher(function, targetoptions={"nopython": True})
@@ -148,10 +183,9 @@ def _callable(function: Function, result: Any) -> Function:
 
 def build(function: Function) -> tuple[Function, bytes]:
     """Compile a kernel for the types in its annotations. The bytes are for `load`."""
-    parameters = inspect.signature(function, eval_str=True).parameters.values()
     counted = any(_ALLOCATORS.intersection(part.__code__.co_names) for part in _reached(function))
     with global_compiler_lock:
-        result = _translate(function, tuple(_type_of(each.annotation) for each in parameters), counted)
+        result = _translate(function, _argument_types(function), counted)
         assert not result.library.has_dynamic_globals, f"{function.__name__} holds an address of this process"
         return _callable(function, result), serialize.dumps(result._reduce())
 
