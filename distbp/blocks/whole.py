@@ -16,7 +16,7 @@ from distbp.factor.bounds import bounded_logdet
 from distbp.factor.fronts import TILED, Fronts
 from distbp.factor.minimum_fill import core_size
 from distbp.factor.numeric import LOWER, PLAIN, UPPER, logdets, workspace_bytes
-from distbp.factor.ordering import best_fronts, dissected_fronts, repays
+from distbp.factor.ordering import best_fronts, dissected_fronts, levels_for
 from distbp.factor.pattern import Pattern
 from distbp.factor.symbolic import Symbolic, symbolic
 from distbp.model.graph import Graph
@@ -73,6 +73,7 @@ class WholeSurvey:
         self.seen: list[tuple[int, float]] = []
         self.ball: Pattern | None = None
         self.gain = 1.0  # The share of the arithmetic that dissection has left of the last ball's.
+        self.levels = 0.0  # Of dissection, once it has won clearly.
         self.ceiling = math.inf  # Multiply-adds that are certainly about enough.
         self.refused = 0.0
         self.whole: Whole | None = None
@@ -86,19 +87,16 @@ class WholeSurvey:
         """The best present guess."""
         if self.whole is not None:
             return self.whole.work
-        size, products = (
-            (self.graph.n, len(self.graph.r)),
-            min(self.gain * self._greedy_products(), self.ceiling),
-        )
-        work = (
-            self.overhead
-            + self._numeric_work(products)
-            + cost.dissection_work(*size) * (self.gain < _CLEAR_WIN)
-        )
+        size = (self.graph.n, len(self.graph.r))
+        products = min(self.gain * self._greedy_products(), self.ceiling)
+        work = self.overhead + self._numeric_work(products) + self._dissection_work()
         if products >= TILED:
             work += cost.whole_analysis_work(*size) - cost.analysis_work(*size)
             work += _ONCE * self.passes * cost.TILED_PER_NODE * self.graph.n
         return max(work, self.refused)
+
+    def _dissection_work(self) -> float:
+        return cost.dissection_work(self.graph.n, len(self.graph.r), self.levels) if self.levels else 0.0
 
     def _greedy_products(self) -> float:
         if not self.seen:
@@ -156,17 +154,17 @@ class WholeSurvey:
     def _try_dissection(self, pattern: Pattern) -> None:
         """The greedy order of a large graph runs on one thread, and is wasted if dissection then wins."""
         self.ball = None
-        if repays(self._numeric_work(self._greedy_products()), self.graph.n, len(self.graph.r)):
-            gain = dissected_fronts(pattern, 1).products / self.seen[-1][1]
+        if levels := levels_for(self._numeric_work(self._greedy_products()), self.graph.n, len(self.graph.r)):
+            gain = dissected_fronts(pattern, 1, levels).products / self.seen[-1][1]
             if gain < _CLEAR_WIN:
-                self.gain, self.probes = gain, []
+                self.gain, self.levels, self.probes = gain, levels, []
 
     def _order(self, work: float, most_products: float) -> None:
         graph = self.graph
         report("ordering the whole matrix")
         pattern = Pattern(graph.indptr, graph.indices)
-        if self.gain < _CLEAR_WIN:
-            fronts = dissected_fronts(pattern, 1)
+        if self.levels:
+            fronts = dissected_fronts(pattern, 1, self.levels)
         elif (found := best_fronts(pattern, 1, _ONCE * self.passes, most_products)) is not None:
             fronts = found
         else:
@@ -174,7 +172,7 @@ class WholeSurvey:
             return
         size = (graph.n, len(graph.r))
         total = cost.whole_analysis_work(*size) if fronts.tiled else cost.analysis_work(*size, fronts.passed)
-        total += cost.dissection_work(*size) * (self.gain < _CLEAR_WIN)
+        total += self._dissection_work()
         total += self.passes * (_ONCE if fronts.tiled else 1.0) * cost.numeric_work(fronts, 1)
         self.whole = Whole(graph, fronts, total, self.memory(fronts))
 

@@ -8,6 +8,7 @@ from distbp.base.jit import Floats
 from distbp.factor.numeric import LOWER, PLAIN, UPPER, logdets, sum_logs
 from distbp.factor.symbolic import Symbolic
 from distbp.factor.tiled.cholesky import factor_tiled
+from distbp.factor.tiled.rounding import USELESS
 from distbp.factor.tiled.upward import TRACE
 
 _LEVER = 32.0
@@ -34,7 +35,7 @@ def bounded_logdet(structure: Symbolic, r: Floats, error: float = math.inf) -> t
         lowered = 1 - (structure.slack + SPARE * (_LEVER + 1) * plain.slack)
         floor = sum_logs(factor_tiled(structure, r, lowered).pivots, LOWER)
         trace = min(trace, math.inf if math.isnan(floor) else SPARE * (high - floor) / _LEVER)
-    if trace < 0.5:
+    if trace < USELESS:
         lower, upper = around(plain.pivots, trace)
         return value, float(np.fmax(lower, floor)), upper
     lower, upper = (float(logdets(structure, r, ones, (side,))[0]) for side in (LOWER, UPPER))

@@ -25,9 +25,9 @@ def whole_analysis_work(nodes: float, entries: float) -> float:
     return 2 * analysis_work(nodes, entries)
 
 
-def dissection_work(nodes: float, entries: float) -> float:
-    """A nested-dissection ordering."""
-    return 3e-3 + math.log2(1 + nodes / 500) * (0.6e-6 * nodes + 22e-9 * entries)
+def dissection_work(nodes: float, entries: float, levels: float = math.inf) -> float:
+    """A nested-dissection ordering that halves the graph so many times, or to the end."""
+    return 3e-3 + min(math.log2(1 + nodes / 500), levels) * (0.6e-6 * nodes + 22e-9 * entries)
 
 
 def product_work(products: float) -> float:
@@ -50,3 +50,8 @@ def numeric_work(fronts: Fronts, lanes: int) -> float:
         + per_passed * fronts.passed
         + lanes * PER_PRODUCT * fronts.products
     )
+
+
+def band_work(nodes: int, products: float) -> float:
+    """Finding and factoring four banded matrices."""
+    return 1e-4 + 170e-9 * nodes + 2 * PER_PRODUCT * products

@@ -28,15 +28,15 @@ class _Part(NamedTuple):
     first: int
 
 
-def nested_dissection(pattern: Pattern) -> Ints:
-    """The nodes in order of elimination, hubs last. It depends on the pattern alone."""
+def nested_dissection(pattern: Pattern, levels: float = np.inf) -> Ints:
+    """The nodes in order of elimination, hubs last, after about so many halvings. It depends on its arguments alone."""
     n = pattern.n
     hubs = np.diff(pattern.indptr) > hub_degree(pattern)
     whole = Level(*pattern, NO_WEIGHTS, np.ones(n, np.int32))
     graph, nodes = (
         part(whole, hubs.view(np.uint8), 0) if hubs.any() else (whole, np.arange(n, dtype=np.int32))
     )
-    dissection = _Dissection(pattern)
+    dissection = _Dissection(pattern, max(_LEAF, 1.4 * n / 2**levels))
     dissection.order[graph.n :] = np.flatnonzero(hubs)
     parts = [_Part(graph, nodes, 0)] if graph.n else []
     while parts:
@@ -46,8 +46,8 @@ def nested_dissection(pattern: Pattern) -> Ints:
 
 
 class _Dissection:
-    def __init__(self, pattern: Pattern) -> None:
-        self.pattern, self.order = pattern, np.empty(pattern.n, np.int32)
+    def __init__(self, pattern: Pattern, leaf: float) -> None:
+        self.pattern, self.leaf, self.order = pattern, leaf, np.empty(pattern.n, np.int32)
         self.separators: list[slice] = []
 
     def cut(self, piece: _Part) -> list[_Part]:
@@ -69,7 +69,7 @@ class _Dissection:
 
     def _halve(self, piece: _Part) -> list[_Part]:
         graph, nodes, first = piece
-        if graph.n > _LEAF:
+        if graph.n > self.leaf:
             sides = separate(graph)
             counts = np.bincount(sides, minlength=3).tolist()
             if 20 * min(counts[:2]) > graph.n:

@@ -11,6 +11,8 @@ from distbp.factor.tree import Tree, elimination_tree
 
 _SAVING = 0.4
 """The share of the numeric work that dissection tends to save on a factor large enough to try it."""
+_FEW_LEVELS = 4
+"""They leave parts that are ordered in the cache and side by side, which repays about half of their work."""
 _THIN = 500
 """With fewer multiply-adds than this for each node, dissection saves a few per cent at most."""
 _CORE = 0.7
@@ -32,13 +34,20 @@ def best_fronts(
     return min(fronts, dissected_fronts(pattern, lanes), key=lambda candidate: numeric_work(candidate, lanes))
 
 
-def dissected_fronts(pattern: Pattern, lanes: int) -> Fronts:
-    return _fronts(elimination_tree(pattern, nested_dissection(pattern)), lanes)
+def dissected_fronts(pattern: Pattern, lanes: int, levels: float = np.inf) -> Fronts:
+    return _fronts(elimination_tree(pattern, nested_dissection(pattern, levels)), lanes)
 
 
-def repays(work: float, nodes: int, entries: int) -> bool:
-    """Whether dissection is worth a try, if the greedy order leaves this much numeric work."""
-    return _SAVING * work > dissection_work(nodes, entries)
+def repays(work: float, nodes: int, entries: int, levels: float = np.inf) -> bool:
+    """Whether so many levels of dissection are worth a try, if the greedy order leaves this much numeric work."""
+    return _SAVING * work > dissection_work(nodes, entries, levels)
+
+
+def levels_for(work: float, nodes: int, entries: int) -> float:
+    """The levels that are worth a try, or 0. The first few save the most, and cost no more than the others."""
+    if repays(work, nodes, entries):
+        return np.inf
+    return _FEW_LEVELS if repays(work, nodes, entries, _FEW_LEVELS / 2) else 0
 
 
 def has_core(fronts: Fronts) -> bool:

@@ -9,6 +9,9 @@ from distbp.base.simd import raw
 from distbp.factor.fronts import Fronts
 from distbp.factor.pattern import Pattern
 
+SLACK = 1.02 * 2.0**-53
+"""The unit of rounding, with room for what is of second order."""
+
 
 @dataclass(frozen=True)
 class Symbolic:
@@ -114,7 +117,7 @@ def _fill(
             position = starts[front + 1] - starts[front] + end[front] - begin[front] - 1
             sources[cursor[j + 1]], targets[cursor[j + 1]] = e, inside if front == home else position
             cursor[j + 1] += 1
-        slack[i] = 1.02 * 2.0**-53 * (terms + 16) * widest
+        slack[i] = SLACK * (terms + 16) * widest
 
 
 @kernel

@@ -11,7 +11,7 @@ from distbp.factor.analysis import analyse
 from distbp.factor.fronts import group
 from distbp.factor.minimum_fill import minimum_fill
 from distbp.factor.numeric import LOWER, PLAIN, UPPER, cholesky, logdets
-from distbp.factor.ordering import best_fronts
+from distbp.factor.ordering import best_fronts, dissected_fronts
 from distbp.factor.pattern import Pattern
 from distbp.factor.symbolic import symbolic
 from distbp.factor.tree import elimination_tree
@@ -114,6 +114,15 @@ def test_dissection_is_taken_where_it_repays():
     assert best.products < greedy.products
     values = [logdets(symbolic(pattern, f), graph.r, np.ones(graph.n), (PLAIN,))[0] for f in (greedy, best)]
     assert values[0] == pytest.approx(values[1], abs=1e-9)
+
+
+def test_a_few_levels_of_dissection_save_a_part_of_what_all_do():
+    graph = admit(gallery.matern(40_000)).graph
+    pattern = Pattern(graph.indptr, graph.indices)
+    fronts = [best_fronts(pattern, 1, uses=0), *(dissected_fronts(pattern, 1, k) for k in (4, np.inf))]
+    assert fronts[0].products > fronts[1].products > fronts[2].products
+    values = [logdets(symbolic(pattern, f), graph.r, np.ones(graph.n), (PLAIN,))[0] for f in fronts]
+    assert values[1:] == pytest.approx([values[0]] * 2, abs=1e-6)
 
 
 def precise_logdet(A):

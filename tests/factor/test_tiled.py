@@ -23,7 +23,7 @@ from distbp.factor.pattern import Pattern
 from distbp.factor.substitution import triangle
 from distbp.factor.symbolic import symbolic
 from distbp.factor.tiled import cut
-from distbp.factor.tiled.upward import TRACE
+from distbp.factor.tiled.upward import SLACK, TRACE
 from distbp.factor.tree import elimination_tree
 from distbp.model.gate import admit
 from tests.factor.test_factor import dense_spd, joined_cliques, parts, precise_logdet, star
@@ -115,6 +115,15 @@ def test_a_singular_or_indefinite_matrix_gets_no_lower_bound(strength):
     for seed in range(5):
         graph, _, _, structure = tiled(laplacian((12, 12), strength=strength, seed=seed))
         assert np.isnan(bounded_logdet(structure, graph.r)[1])
+
+
+def test_a_useless_trace_is_given_up_and_leaves_the_factor_and_its_slack_alone():
+    graph, _, _, structure = tiled(laplacian((30, 30), strength=1 - 1e-14, seed=1))
+    traced, plain = (
+        tiled_cholesky(structure, graph.r, np.ones(900), PLAIN, False, way) for way in (TRACE, SLACK)
+    )
+    assert traced.trace == np.inf
+    assert np.array_equal(traced.pivots, plain.pivots) and np.array_equal(traced.slack, plain.slack)
 
 
 def test_one_factorisation_is_enough_where_correlations_are_short(monkeypatch):

@@ -42,19 +42,21 @@ def factor_tiled(
     assert not (keep and rounding == upward.TRACE)
     fronts, jobs = structure.fronts, cut(structure.fronts, keep)
     pivots, (slack, shares, sums) = diagonal.copy(), np.zeros((3, structure.n))
-    values = aligned(keep * int(jobs.panels[-1]))
+    values, useless = aligned(keep * int(jobs.panels[-1])), np.zeros(1, np.uint8)
     panels = jobs.panels + place_of(values) if keep else jobs.panels[:0]
     layout, shape = _layout(structure), (fronts.starts, fronts.row_starts)
     with blas() as gemm:
 
         def execute(places: Longs, steps: Ints) -> object:
             square = scratch("corner", BLOCK * BLOCK)
-            upward.execute(gemm, *layout, r, panels, places, pivots, slack, shares, sums, square, steps)
+            upward.execute(
+                gemm, *layout, r, panels, places, pivots, slack, shares, sums, square, useless, steps
+            )
             return values  # The kernel knows it only by its place, so this function must keep it alive.
 
         sweep = Sweep(jobs, "factoring fronts", execute)
         sweep.up(partial(upward.plan, *shape, rounding), partial(upward.plan_feed, *shape, fronts.parent))
-    trace = float(shares.sum()) if rounding == upward.TRACE else np.inf
+    trace = float(shares.sum()) if rounding == upward.TRACE and not useless[0] else np.inf
     return TiledFactor(pivots, slack, np.inf if np.isnan(trace) else trace, values)
 
 

@@ -11,9 +11,11 @@ import math
 
 from distbp.base.jit import inner
 from distbp.base.simd import loose_sum, shift
+from distbp.factor.symbolic import SLACK
 from distbp.factor.tiled.dense import BLOCK, Pointer, column, divide_right
 
-_UNIT = 1.02 * 2.0**-53
+USELESS = 0.5
+"""A trace from here on is not used."""
 _DOUBT = 2.0**-12
 """The largest residual of a block's substitution for which `_SPARE` is enough."""
 _SPARE = 1.001
@@ -42,7 +44,7 @@ def weigh(panel: int, k: int, m: int, vectors: Pointer, slack: Pointer) -> None:
     for j in range(k):
         values = column(panel, 0, k, m, j)[0]
         _add_sizes(sums, values, _size(values, j, m), j, m)
-        slack[j] = _UNIT * (counts[j] + j + 16) * sums[j]
+        slack[j] = SLACK * (counts[j] + j + 16) * sums[j]
         weights[j] += slack[j]
     for i in range(k, m):
         counts[i] += k
@@ -70,9 +72,12 @@ def regress(
 
 
 @inner
-def carry(panel: int, k: int, m: int, vectors: Pointer, shares: Pointer, sums: Pointer) -> None:
-    """Turn the lengths into shares of the trace, block by block. G W Gᵀ is below the diagonal of its row sums."""
-    weights = shift(vectors, 2 * m)
+def carry(panel: int, k: int, m: int, vectors: Pointer, shares: Pointer, sums: Pointer) -> float:
+    """Turn the lengths into shares of the trace, block by block, and return the largest block's.
+
+    G W Gᵀ is below the diagonal of its row sums.
+    """
+    weights, largest = shift(vectors, 2 * m), 0.0
     for left in range(0, k, BLOCK):
         right = min(left + BLOCK, k)
         squares = trace = 0.0
@@ -81,8 +86,10 @@ def carry(panel: int, k: int, m: int, vectors: Pointer, shares: Pointer, sums: P
             shares[j] *= _SPARE * weights[j]
             trace += shares[j]
             _add_sizes(weights, column(panel, 0, k, m, j)[0], _SPARE * weights[j] * sums[j], right, m)
-        residual = _UNIT * (right - left + 3) * math.sqrt((right - left) * squares)
+        residual = SLACK * (right - left + 3) * math.sqrt((right - left) * squares)
         if not residual <= _DOUBT:
             shares[left] = math.inf
         for i in range(right, m):
             weights[i] += 2 / _DOUBT * residual * residual * trace
+        largest = max(largest, trace)
+    return largest

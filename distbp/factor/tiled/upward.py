@@ -1,7 +1,7 @@
 """The kernels of the tiled Cholesky factorisation of diag(d) − R."""
 
 from distbp.base.blas import subtract_product
-from distbp.base.jit import Floats, FloatsOut, Ints, IntsOut, Longs, inner, kernel
+from distbp.base.jit import BytesOut, Floats, FloatsOut, Ints, IntsOut, Longs, inner, kernel
 from distbp.base.simd import doubles_at, pointer, raw, shift
 from distbp.factor.tiled.dense import (
     BLOCK,
@@ -18,7 +18,7 @@ from distbp.factor.tiled.dense import (
     first_from,
     stored,
 )
-from distbp.factor.tiled.rounding import carry, regress, weigh
+from distbp.factor.tiled.rounding import USELESS, carry, regress, weigh
 
 _ENTER, _SUBTRACT, _ADD, _GATHER, _ELIMINATE, _WEIGH, _REGRESS, _CARRY, _FED = (2 << bit for bit in range(9))
 """What a step does, in this order. A front is *fed* if its children are added to it before its own turn."""
@@ -130,11 +130,12 @@ def _add(
 def execute(
     gemm: int, starts: Ints, row_starts: Longs, relative: Ints, entry_starts: Ints, sources: Ints, targets: Ints,
     links: Ints, r: Floats, panels: Longs, places: Longs, pivots: FloatsOut, slack: FloatsOut, shares: FloatsOut,
-    sums: FloatsOut, square: FloatsOut, steps: Ints,
+    sums: FloatsOut, square: FloatsOut, useless: BytesOut, steps: Ints,
 ) -> None:  # fmt: skip
     """`pivots` comes with the diagonal, by columns. Without `panels`, each lies where `places` says.
 
-    `slack`, `shares` and `sums` are for `rounding`, and `square` is room for BLOCK² numbers.
+    `slack`, `shares` and `sums` are for `rounding`, and `square` is room for BLOCK² numbers. `useless[0]` is
+    set once the trace is known to be, and no more work then goes into it.
     """
     values, entries, rows = raw(r), raw(sources), raw(targets)
     for at in range(0, len(steps), STEP):
@@ -191,8 +192,10 @@ def execute(
                 )
         if kind & _WEIGH:
             weigh(panel, k, m, vectors, shift(pointer(slack), origin))
-        if kind & _REGRESS:
+        if kind & _REGRESS and not useless[0]:
             lengths, spreads = shift(pointer(shares), origin + left), shift(pointer(sums), origin + left)
             regress(gemm, shift(target, left), ld, right - left, pointer(square), lengths, spreads)
-        if kind & _CARRY:
-            carry(panel, k, m, vectors, shift(pointer(shares), origin), shift(pointer(sums), origin))
+        if kind & _CARRY and not useless[0]:
+            share = carry(panel, k, m, vectors, shift(pointer(shares), origin), shift(pointer(sums), origin))
+            if not share < USELESS:
+                useless[0] = 1
