@@ -13,9 +13,11 @@ from distbp.engines.engine import Placement
 from distbp.engines.held.shards import HeldShards
 from distbp.engines.shards import Shards
 from distbp.model.canonical import canonical_csr
-from distbp.model.gate import admit
-from distbp.partition.tiles import tile
-from distbp.store.checkpoint import Checkpoint, fingerprint
+from distbp.model.gate import admit_in_order
+from distbp.model.graph import Graph
+from distbp.partition.tiles import Tiling, tile
+from distbp.sharded.site import one_tile
+from distbp.store.checkpoint import Checkpoint
 from distbp.store.memory import InMemory
 from distbp.store.nodes import nodes_of
 from distbp.store.opening import is_sharded, open_sharded
@@ -81,16 +83,23 @@ def hold_model(
     in_order_up_to: float = 0,
 ) -> Iterator[HeldShards]:
     """`open_model` in this process, whatever J is. A model of up to so many nodes keeps its order, as one tile."""
-    source, saved = load(J), None
+    source = load(J)
     report("checking the matrix")
-    model = admit(source.matrix, keep_zeros=keep_zeros)
+
+    def arrange(rows: Graph) -> Tiling:
+        if rows.n <= in_order_up_to:
+            return one_tile(rows.n)
+        report("tiling")
+        return tile(rows, tile_size, loops=1)
+
+    model, tiling = admit_in_order(source.matrix, arrange, keep_zeros)
     if not (given := _read(source, vectors)):  # Only residuals need the matrix as it was given.
         source = replace(source, matrix=sp.coo_array((model.n, model.n)))
+    held = HeldShards(model, tiling, source, placement, tile_size)
+    held.given = given
+    del model, tiling
     if checkpoint is not None:
-        saved = Checkpoint.open(checkpoint, fingerprint(*vars(model.graph).values(), model.diagonal))
-    held = HeldShards(model, source, placement, tile_size, model.n <= in_order_up_to)
-    held.given, held.checkpoint = given, saved
-    del model
+        held.checkpoint = Checkpoint.open(checkpoint, held.untiled_fingerprint())
     with placement.open() as held.engine:
         yield held
 
@@ -121,8 +130,8 @@ def _spread(J: Any, placement: Placement) -> tuple[Source, Sharded]:
     """A matrix in memory, cut into runs of its tiles, so that each shard is compact."""
     source = load(J)
     report("checking the matrix")
-    order, matrix = tile(admit(source.matrix).graph).order, canonical_csr(source.matrix)[0]
-    n = len(order)
+    order = admit_in_order(source.matrix, lambda rows: tile(rows, loops=1))[1].order
+    matrix, n = canonical_csr(source.matrix)[0], len(order)
     starts = even_starts(n, min(placement.partitions or max(2, min(16, n >> 19)), n))
     return replace(source, matrix=sp.coo_array((n, n))), InMemory.split(
         matrix, starts, order.astype(np.int64)

@@ -6,8 +6,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from distbp.base.bits import find
 from distbp.base.errors import InputError
-from distbp.base.jit import Ints, IntsOut, Longs, kernel
+from distbp.base.jit import Ints, IntsOut, Longs, LongsOut, inner, kernel
 from distbp.base.simd import raw
 
 _SHORT_ROW = 24
@@ -44,22 +45,22 @@ def wire(
     first, n = int(bounds[shard]), len(indptr) - 1
     if len(columns) >= 2**31 or int(bounds[-1]) * n >= 2**63:
         raise InputError(f"shard {shard} is too large, with {len(columns):,} entries: use more partitions")
-    rows = np.empty(n + 1, np.int32)
-    np.subtract(indptr, indptr[0], out=rows, casting="unsafe")
+    rows, reverse = np.empty(n + 1, np.int32), np.empty(len(columns), np.int32)
+    longest = _from_zero(np.ascontiguousarray(indptr, np.int64), rows)
     narrow, offset = _narrow(columns, first if ghosts is None else 0, n)
-    reverse = np.empty(len(columns), np.int32)
-    if n == 0 or np.diff(rows).max() <= _SHORT_ROW:
-        unmatched = _pair_by_search(rows, narrow, offset, reverse)
+    if longest <= _SHORT_ROW:
+        count = _pair_by_search(rows, narrow, offset, reverse)
     else:
         work = (np.empty_like(reverse), np.empty_like(reverse), rows[:-1].copy(), np.full(n, -1, np.int32))
-        unmatched = _pair_by_buckets(rows, narrow, offset, *work, reverse)
-    if unmatched:
+        count = _pair_by_buckets(rows, narrow, offset, *work, reverse)
+    if count < 0:
         raise InputError(
             f"J is not symmetric: an entry in rows {first} to {first + n - 1} has no mirror image"
         )
 
-    cut = np.flatnonzero(reverse < 0).astype(np.int32)
-    near, far = np.searchsorted(rows, cut, side="right") - 1, columns[cut].astype(np.int64)
+    cut, near = np.empty(count, np.int32), np.empty(count, np.int64)
+    _list_cut(rows, reverse, cut, near)
+    far = columns[cut].astype(np.int64)
     if ghosts is not None:
         far = ghosts[far - n]
     if len(cut) and not 0 <= far.min() <= far.max() < bounds[-1]:
@@ -68,7 +69,7 @@ def wire(
     # By neighbour, then by the end in the earlier shard, then by the other end.
     base = bounds[owner]
     key = np.where(owner < shard, far * n + near, base * n + near * np.diff(bounds)[owner] + far - base)
-    cut = cut[np.argsort(key)]
+    cut = cut[np.argsort(key, kind="stable")]
     reverse[cut] = ~np.arange(len(cut), dtype=np.int32)
     counts = np.bincount(owner)
     neighbours = np.flatnonzero(counts)
@@ -88,25 +89,45 @@ def _narrow(columns: NDArray[Any], first: int, n: int) -> tuple[Ints, int]:
 
 
 @kernel
-def _pair_by_search(indptr: Ints, indices: Ints, first: int, reverse: IntsOut) -> bool:
-    """Look for each entry's mirror image in the earlier row. Returns whether any is left unmatched."""
+def _from_zero(indptr: Longs, rows: IntsOut) -> int:
+    """Returns the longest row."""
+    given, out, longest = raw(indptr), raw(rows), 0
+    rows[0] = 0
+    for i in range(1, len(indptr)):
+        out[i], longest = given[i] - indptr[0], max(longest, given[i] - given[i - 1])
+    return longest
+
+
+@kernel
+def _list_cut(indptr: Ints, reverse: Ints, cut: IntsOut, near: LongsOut) -> None:
+    """The entries that are not paired, with their rows."""
+    back, e, i = raw(reverse), 0, 0
+    for slot in range(len(cut)):
+        while back[e] >= 0:
+            e += 1
+        while indptr[i + 1] <= e:
+            i += 1
+        cut[slot], near[slot], e = e, i, e + 1
+
+
+@kernel
+def _pair_by_search(indptr: Ints, indices: Ints, first: int, reverse: IntsOut) -> int:
+    """Look for each entry's mirror image in the earlier row. Counts the cut, or gives −1 if one is missing."""
     rows, columns, back = raw(indptr), raw(indices), raw(reverse)
     n = len(indptr) - 1
-    waiting = missing = 0
+    waiting = missing = pairs = 0
     for i in range(n):
         for e in range(rows[i], rows[i + 1]):
             k = columns[e] - first
             back[e] = -1
             if 0 <= k < i:
-                mirror = rows[k]
-                while mirror < rows[k + 1] and columns[mirror] != i + first:
-                    mirror += 1
+                mirror = find(indices, np.int64(rows[k]), np.int64(rows[k + 1]), i + first)
                 missing += mirror == rows[k + 1]
                 back[e], back[mirror] = mirror, e
-                waiting -= 1
+                pairs += 1
             else:
                 waiting += (k >= i) & (k < n)
-    return waiting != 0 or missing != 0
+    return -1 if waiting != pairs or missing else _unpaired(reverse)
 
 
 @kernel
@@ -119,7 +140,7 @@ def _pair_by_buckets(
     filled: IntsOut,
     place: IntsOut,
     reverse: IntsOut,
-) -> bool:
+) -> int:
     """The same in linear time, however long the rows: each entry waits in a bucket at its later row."""
     n = len(indptr) - 1
     for i in range(n):
@@ -132,14 +153,22 @@ def _pair_by_buckets(
                 earlier += 1
             elif i < k < n:
                 if filled[k] == indptr[k + 1]:
-                    return True
+                    return -1
                 entries[filled[k]], senders[filled[k]] = e, i
                 filled[k] += 1
         if earlier != filled[i] - indptr[i]:
-            return True
+            return -1
         for b in range(indptr[i], filled[i]):
             own = place[senders[b]]
             if own < indptr[i]:
-                return True
+                return -1
             reverse[own], reverse[entries[b]] = entries[b], own
-    return False
+    return _unpaired(reverse)
+
+
+@inner
+def _unpaired(reverse: IntsOut) -> int:
+    count = 0
+    for e in range(len(reverse)):
+        count += raw(reverse)[e] < 0
+    return count

@@ -79,23 +79,28 @@ def _check_size(matrix: Any) -> None:
 
 def _compressed(matrix: Any) -> sp.csr_array:
     """scipy builds compressed matrices without looking at the indices, and the kernels trust them."""
-    n, indptr = matrix.shape[0], np.ascontiguousarray(matrix.indptr, np.int64)
+    n, indptr = matrix.shape[0], _narrowed(matrix.indptr)
     stored = min(len(matrix.indices), len(matrix.data))
     if len(indptr) != n + 1 or indptr[0] != 0 or indptr[-1] > stored or (indptr[1:] < indptr[:-1]).any():
         raise InputError("J is damaged: its indptr does not rise from 0 to the number of entries")
-    indices = given = np.ascontiguousarray(matrix.indices[: indptr[-1]])
-    if given.dtype != np.int32:
-        wide, indices = given.astype(np.int64, copy=False), np.empty(len(given), np.int32)
-        over_rows(lambda a, b: _narrow(wide, indptr[a], indptr[b], indices), n)
+    indices = _narrowed(given := matrix.indices[: indptr[-1]])
     outside, unsorted = np.sum(over_rows(lambda a, b: _inspect(indptr, indices, a, b), n), axis=0)
     if outside:
         raise InputError(f"J is damaged: its indices run from {given.min()} to {given.max()} in {n} rows")
-    arrays = (matrix.data[: len(indices)].astype(np.float64, copy=False), indices, indptr.astype(np.int32))
+    arrays = (matrix.data[: len(indices)].astype(np.float64, copy=False), indices, indptr)
     if matrix.format == "csc":
         return sp.csc_array(arrays, shape=matrix.shape).tocsr()
     csr = sp.csr_array(arrays, shape=matrix.shape)
     csr.has_canonical_format = not unsorted
     return csr
+
+
+def _narrowed(given: np.ndarray) -> Ints:
+    if given.dtype == np.int32:
+        return np.ascontiguousarray(given)
+    wide, narrow = np.ascontiguousarray(given, np.int64), np.empty(len(given), np.int32)
+    over_rows(lambda a, b: _narrow(wide, a, b, narrow), len(given))
+    return narrow
 
 
 @kernel
@@ -107,7 +112,7 @@ def _narrow(wide: Longs, start: int, stop: int, out: IntsOut) -> None:
 
 
 @kernel
-def _inspect(indptr: Longs, indices: Ints, start: int, stop: int) -> tuple[int, int]:
+def _inspect(indptr: Ints, indices: Ints, start: int, stop: int) -> tuple[int, int]:
     """Count the indices that are out of range, and those that do not rise within their row."""
     columns, n = raw(indices), len(indptr) - 1
     outside = unsorted = 0

@@ -1,7 +1,5 @@
 """Renumbering a graph. `order[new]` is the old number of a node, and each row keeps its order of entries."""
 
-from itertools import accumulate
-
 import numpy as np
 
 from distbp.base.jit import Floats, FloatsOut, Ints, IntsOut, Longs, LongsOut, kernel
@@ -9,23 +7,20 @@ from distbp.base.simd import prefetch, raw
 from distbp.base.threads import over_rows
 from distbp.model.graph import Graph
 
+_RUN = 512
+"""Rows whose columns are renamed together, while they are in the cache."""
 
-def renumber(graph: Graph, order: Ints) -> Graph:
-    """The same graph with its nodes in the given order."""
-    indptr, rank = np.zeros(graph.n + 1, np.int64), np.empty(graph.n, np.int32)
-    totals = over_rows(lambda a, b: (a, _invert(graph.indptr, order, a, b, rank)), graph.n)
-    firsts = dict(
-        zip(
-            [start for start, _ in totals],
-            accumulate((total for _, total in totals), initial=0),
-            strict=False,
-        )
+
+def renumber(graph: Graph, order: Ints, loops: int = 0) -> Graph:
+    """The same graph with its nodes in the given order. With `loops=1`, each row's own node is dropped."""
+    rank, entries = np.empty(graph.n, np.int32), len(graph.r) - loops * graph.n
+    new = Graph(np.zeros(graph.n + 1, np.int64), np.empty(entries, np.int32), np.empty(entries))
+    spans = over_rows(
+        lambda a, b: (a, b, _invert(graph.indptr, order, a, b, rank) - loops * (b - a)), graph.n
     )
-    new = Graph(indptr, np.empty_like(graph.indices), np.empty_like(graph.r))
+    new.indptr[[stop for _, stop, _ in spans]] = np.cumsum([count for *_, count in spans])
     old = (graph.indptr, graph.indices, graph.r)
-    over_rows(
-        lambda a, b: _gather(*old, order, rank, a, b, firsts[a], new.indptr, new.indices, new.r), graph.n
-    )
+    over_rows(lambda a, b: _gather(*old, order, rank, a, b, new.indptr, new.indices, new.r), graph.n)
     return new
 
 
@@ -55,34 +50,30 @@ def _invert(indptr: Longs, order: Ints, start: int, stop: int, rank: IntsOut) ->
 
 @kernel
 def _gather(
-    indptr: Longs,
-    indices: Ints,
-    r: Floats,
-    order: Ints,
-    rank: Ints,
-    start: int,
-    stop: int,
-    first: int,
-    new_indptr: LongsOut,
-    new_indices: IntsOut,
-    new_r: FloatsOut,
-) -> None:
+    indptr: Longs, indices: Ints, r: Floats, order: Ints, rank: Ints, start: int, stop: int, new_indptr: LongsOut,
+    new_indices: IntsOut, new_r: FloatsOut,
+) -> None:  # fmt: skip
+    """The new rows' first and last entries are known already."""
     rows, columns, values, old, new = raw(indptr), raw(indices), raw(r), raw(order), raw(rank)
-    new_columns, new_values = raw(new_indices), raw(new_r)
-    out = first
-    for i in range(start, stop):
-        prefetch(rows, old[min(i + 16, stop - 1)])
-        ahead = rows[old[min(i + 8, stop - 1)]]
-        prefetch(columns, ahead)
-        prefetch(values, ahead)
-        prefetch(values, ahead + 5)
-        for e in range(rows[old[i]], rows[old[i] + 1]):
-            new_columns[out] = columns[e]
-            new_values[out] = values[e]
-            out += 1
-        new_indptr[i + 1] = out
-    for e in range(first, out):
-        new_columns[e] = new[new_columns[e]]
+    new_rows, new_columns, new_values = raw(new_indptr), raw(new_indices), raw(new_r)
+    out, end = new_indptr[start], new_indptr[stop]
+    for run in range(start, stop, _RUN):
+        first = out
+        for i in range(run, min(run + _RUN, stop)):
+            prefetch(rows, old[min(i + 24, stop - 1)])
+            ahead = old[min(i + 12, stop - 1)]
+            prefetch(columns, rows[ahead])
+            prefetch(columns, rows[ahead + 1] - 1)
+            prefetch(values, rows[ahead])
+            prefetch(values, rows[ahead + 1] - 1)
+            node = old[i]
+            for e in range(rows[node], rows[node + 1]):
+                if out < end:
+                    new_columns[out], new_values[out] = columns[e], values[e]
+                    out += columns[e] != node
+            new_rows[i + 1] = out
+        for e in range(first, out):
+            new_columns[e] = new[new_columns[e]]
 
 
 @kernel

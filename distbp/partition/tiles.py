@@ -27,42 +27,44 @@ class Tiling:
     size: int
 
 
-def tile(graph: Graph, size: int | None = None) -> Tiling:
-    """Tiles of about `size` nodes, or of a size that suits the graph's growth."""
-    shape = lattice_shape(graph)
+def tile(graph: Graph, size: int | None = None, loops: int = 0) -> Tiling:
+    """Tiles of about `size` nodes, or of a size that suits the graph's growth.
+
+    With `loops=1`, each row also holds its own node, as J's do. That changes nothing.
+    """
+    shape = lattice_shape(graph, loops)
     if shape is not None:
         size = size or {1: 4096, 2: 4096, 3: 1000}.get(len(shape), 256)
         return Tiling(*boxes(shape, size), regular=True, size=size)
-    size = size or _suitable_size(graph)
+    size = size or _suitable_size(graph, loops)
     order, starts = np.empty(graph.n, np.int32), np.empty(graph.n + 1, np.int64)
     state, seeds = np.zeros(graph.n, np.uint8), np.empty(graph.n, np.int32)
     queue = np.empty(graph.n, np.int32)
-    count = _grow(
-        graph.indptr, graph.indices, min(size, graph.n), _longest(graph), state, seeds, queue, order, starts
-    )
+    rule = (min(size, graph.n), _longest(graph, loops))
+    count = _grow(graph.indptr, graph.indices, *rule, state, seeds, queue, order, starts)
     return Tiling(order, starts[: count + 1].copy(), regular=False, size=size)
 
 
-def ball(graph: Graph, centre: int, size: int) -> tuple[Ints, int]:
+def ball(graph: Graph, centre: int, size: int, loops: int = 0) -> tuple[Ints, int]:
     """Up to `size` nodes by distance from the centre, and the number of edges that leave them."""
     nodes = np.empty(min(size, graph.n), np.int32)
     count, cut = _ball(
-        graph.indptr, graph.indices, centre, _longest(graph), np.zeros(graph.n, np.uint8), nodes
+        graph.indptr, graph.indices, centre, _longest(graph, loops), np.zeros(graph.n, np.uint8), nodes
     )
     return nodes[:count], cut
 
 
-def _longest(graph: Graph) -> int:
+def _longest(graph: Graph, loops: int) -> int:
     """No search goes on through a node with more entries, since it would leap all over the graph."""
-    return max(4096, 64 * len(graph.r) // graph.n)
+    return loops + max(4096, 64 * len(graph.r) // graph.n - 64 * loops)
 
 
-def _suitable_size(graph: Graph) -> int:
+def _suitable_size(graph: Graph, loops: int) -> int:
     """The faster balls grow, the more a large block fills in, and the less a large tile saves in halo."""
     shares = []
     for centre in np.linspace(0, graph.n - 1, 5)[1:-1]:
-        nodes, cut = ball(graph, int(centre), _PROBE)
-        shares.append(cut / max(1, int((graph.indptr[nodes + 1] - graph.indptr[nodes]).sum())))
+        nodes, cut = ball(graph, int(centre), _PROBE, loops)
+        shares.append(cut / max(1, int((graph.indptr[nodes + 1] - graph.indptr[nodes] - loops).sum())))
     share = np.median(shares)
     return 8192 if share < 0.05 else 2048 if share < 0.25 else EXPANDER_SIZE
 

@@ -17,11 +17,11 @@ _SAMPLE = 512
 _REACH = 2
 
 
-def lattice_shape(graph: Graph) -> tuple[int, ...] | None:
+def lattice_shape(graph: Graph, loops: int = 0) -> tuple[int, ...] | None:
     """The shape of an array in C order whose near neighbours are the graph's edges, if there is one."""
     rows = np.random.default_rng(0).integers(graph.n, size=_SAMPLE)
     degrees = graph.indptr[rows + 1] - graph.indptr[rows]
-    if not 0 < degrees.max() <= 128:
+    if not 0 < degrees.max() - loops <= 128:
         return None
     heads = np.repeat(rows, degrees)
     entries = np.repeat(graph.indptr[rows] - np.cumsum(degrees) + degrees, degrees) + np.arange(len(heads))

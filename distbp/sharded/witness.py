@@ -7,6 +7,7 @@ import numpy as np
 
 from distbp.base.jit import Floats
 from distbp.base.progress import report
+from distbp.base.threads import over_rows
 from distbp.model.graph import Model
 from distbp.model.witness import margin
 from distbp.sharded.conjugate import conjugate_gradients, forget_gradients
@@ -63,11 +64,17 @@ def _try(site: Site, kind: str, as_loaded: bool) -> None:
         raise AssertionError("a margin that was found for other values proves nothing")
     if kind == "ones":
         vectors["ones"] = np.ones(site.n)
-    vectors["trial"] = np.sqrt(vectors["diagonal"]) if kind == "roots" else vectors[kind]
+    vectors["trial"] = _roots(vectors["diagonal"]) if kind == "roots" else vectors[kind]
     if site.remakes and kind == "ones":
         remakeable([vectors["trial"]], np.ones, site.n)
     elif site.remakes and kind == "roots":
         remakeable([vectors["trial"]], np.sqrt, vectors["diagonal"])
+
+
+def _roots(diagonal: Floats) -> Floats:
+    roots = np.empty(len(diagonal))
+    over_rows(lambda a, b: np.sqrt(diagonal[a:b], out=roots[a:b]), len(roots))
+    return roots
 
 
 def _margin(site: Site) -> float:

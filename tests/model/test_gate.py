@@ -3,7 +3,10 @@ import pytest
 import scipy.sparse as sp
 
 import distbp
-from distbp.model.gate import admit
+from distbp import gallery
+from distbp.model.gate import admit, admit_in_order
+from distbp.model.renumber import renumber
+from distbp.partition.tiles import Tiling, tile
 from distbp.sharded.witness import witness_of
 from tests.models import dense_logdet, laplacian, random_model
 
@@ -51,6 +54,41 @@ def test_one_entry_without_its_image_is_found_in_long_rows_and_short(seed):
     J[i, j] = 0.0 if seed >= 6 and J[i, j] else 0.5
     with pytest.raises(distbp.InputError, match="not symmetric"):
         admit(sp.csr_array(J))
+    with pytest.raises(distbp.InputError, match="not symmetric"):
+        admit_in_order(
+            sp.csr_array(J), lambda _: Tiling(random.permutation(n).astype(np.int32), None, False, n)
+        )
+
+
+def with_hub(J):
+    J = sp.lil_array(J)
+    J[7, 8:] = J[8:, 7] = 1e-5
+    return J
+
+
+def rounded(J):
+    return J + sp.triu(J, 1) * 2.0**-52
+
+
+@pytest.mark.parametrize(
+    "make",
+    [
+        lambda: gallery.grid((150, 170), rho=0.9),
+        lambda: gallery.mesh(20_000, rho=0.9),
+        lambda: gallery.expander(9000, rho=0.8),
+        lambda: with_hub(gallery.mesh(6000, rho=0.9)),
+        lambda: rounded(random_model(1, "non-dominant")),
+        lambda: sp.eye_array(50),
+    ],
+)
+def test_tiling_at_the_gate_gives_the_bits_of_tiling_afterwards(make):
+    """A checkpoint's blocks are found again only on the same tiles."""
+    (model, tiling), plain = admit_in_order(make(), lambda rows: tile(rows, loops=1)), admit(make())
+    later = tile(plain.graph)
+    graph = renumber(plain.graph, later.order)
+    for ours, theirs in ((tiling, later), (model.graph, graph)):
+        assert all(map(np.array_equal, vars(ours).values(), vars(theirs).values()))
+    assert np.array_equal(model.diagonal, plain.diagonal[later.order])
 
 
 def test_asymmetry_of_rounding_is_averaged():

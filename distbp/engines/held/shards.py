@@ -23,15 +23,15 @@ from distbp.engines.shards import Columns, Landed, Shards
 from distbp.messages.outcome import Outcome, Summary
 from distbp.messages.settings import Settings
 from distbp.model.canonical import canonical_csr
-from distbp.model.gate import admit
+from distbp.model.gate import admit_in_order
 from distbp.model.graph import Graph, Model
 from distbp.model.renumber import renumber, reordered
-from distbp.partition.tiles import tile
+from distbp.partition.tiles import Tiling, tile
 from distbp.sharded import revalue
 from distbp.sharded.keeping import Kept, keep_messages
 from distbp.sharded.loading import Layout
 from distbp.sharded.pieces import Reach, whole_patch
-from distbp.sharded.site import Alone
+from distbp.sharded.site import Alone, Site
 from distbp.store.checkpoint import Checkpoint, fingerprint
 from distbp.store.memory import InMemory
 from distbp.store.source import Source, load
@@ -45,29 +45,16 @@ class HeldShards(Shards):
     partitions = 1
 
     def __init__(
-        self, model: Model, nodes: Source, placement: Placement, tile_size: int | None, in_order: bool = False
+        self, model: Model, tiling: Tiling, nodes: Source, placement: Placement, tile_size: int | None
     ) -> None:
+        """The model is in the order of its tiles."""
         self.n, self.entries = model.n, model.n + len(model.graph.r)
         self.nodes, self.tile_size, self.checkpoint = nodes, tile_size, None
         self.placement = replace(placement, progress=None)  # Results may hold the model, and must pickle.
-        self._place(model.graph, {"diagonal": model.diagonal}, model.log_scale(), tile_size, in_order)
+        self._place(Alone(model.graph, tiling, diagonal=model.diagonal).site, model.log_scale())
 
-    def _place(
-        self,
-        graph: Graph,
-        vectors: dict[str, Any],
-        log_scale: tuple[float, float],
-        size: int | None,
-        in_order: bool,
-    ) -> None:
-        """From a graph and vectors in the caller's order."""
-        if in_order:
-            self.site = Alone(graph, **vectors).site
-        else:
-            report("tiling")
-            tiling = tile(graph, size)
-            tiled = {name: reordered(values, tiling.order) for name, values in vectors.items()}
-            self.site = Alone(renumber(graph, tiling.order), tiling, **tiled).site
+    def _place(self, site: Site, log_scale: tuple[float, float]) -> None:
+        self.site = site
         self.site.source = InMemory.whole(self.n, self.entries, self.nodes.matrix)
         self.layout, self.has_messages = Layout.of_tiles(self.site.tiling, log_scale), False
         self._pattern = FixedPattern(self.site.graph, self.site.tiling.order)
@@ -76,12 +63,14 @@ class HeldShards(Shards):
 
     def retile(self, tile_size: int | None) -> None:
         site = self.site
-        vectors = {
-            name: reordered(v, site.rank)
-            for name, v in site.vectors.items()
-            if name in ("diagonal", "witness")
+        report("tiling")
+        given = renumber(site.graph, site.rank)
+        tiling = tile(given, tile_size)
+        moves = site.rank[tiling.order]
+        kept = {
+            name: reordered(v, moves) for name, v in site.vectors.items() if name in ("diagonal", "witness")
         }
-        self._place(renumber(site.graph, site.rank), vectors, self.layout.log_scale, tile_size, False)
+        self._place(Alone(renumber(given, tiling.order), tiling, **kept).site, self.layout.log_scale)
 
     def call(
         self,
@@ -188,6 +177,13 @@ class HeldShards(Shards):
     ) -> bool:
         return True
 
+    def untiled_fingerprint(self) -> str:
+        """Of the model in the caller's order, which no choice of tiles changes."""
+        site = self.site
+        return fingerprint(
+            *vars(renumber(site.graph, site.rank)).values(), site.vectors["diagonal"][site.rank]
+        )
+
     def graph(self) -> Graph:
         return self.site.graph
 
@@ -222,8 +218,8 @@ class HeldShards(Shards):
         if (model := self._pattern.admit(matrix)) is not None:
             site.take_values(model.graph, model.diagonal)
         else:
-            model, tiling = admit(source.matrix), site.tiling
-            twin = Alone(renumber(model.graph, tiling.order), tiling, diagonal=model.diagonal[tiling.order])
+            model, tiling = admit_in_order(source.matrix, lambda _: site.tiling)
+            twin = Alone(model.graph, tiling, diagonal=model.diagonal)
             revalue.refuse_new_edges([revalue.adopt(site, twin.site)])
         self.check_labels(source)
         fresh.layout = replace(self.layout, log_scale=Model(site.graph, site.vectors["diagonal"]).log_scale())
