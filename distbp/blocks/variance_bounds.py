@@ -74,12 +74,9 @@ def bracket(pattern: Pattern, first: int, below: Lane, above: Lane, estimate: La
     return Spread(variance[first:].copy(), lower[first:].copy(), upper[first:].copy(), covariance, errors)
 
 
-def relative_errors(spread: Spread) -> Floats:
+def relative_errors(variance: Floats, lower: Floats, upper: Floats) -> Floats:
     """A bound on |variance − K_ii| / K_ii for each node."""
-    return (
-        np.maximum(spread.variance - spread.lower, spread.upper - spread.variance) / spread.lower
-        + _LAST_STEPS
-    )
+    return np.maximum(variance - lower, upper - variance) / lower + _LAST_STEPS
 
 
 def within_margin(spread: Spread, margin: float) -> Spread:

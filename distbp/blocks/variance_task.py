@@ -80,7 +80,7 @@ def _spread_tile(patch: Patch, tile: int, level: float, limits: Limits, covarian
         )
     estimate = plain if np.isnan(inverse.logdets[2]) else cavity
     spread = bracket(block.pattern, rim, cut, loaded, estimate)
-    error = float(relative_errors(spread).max())
+    error = float(relative_errors(spread.variance, spread.lower, spread.upper).max())
     rounding = 2 * float(np.nan_to_num(plain.diagonal[rim:] / spread.lower - 1, nan=np.inf).max())
     if patch.witness is None:
         if not values.closed:

@@ -24,7 +24,7 @@ from distbp.blocks.whole import WholeSurvey
 from distbp.engines.engine import Engine
 from distbp.messages.outcome import Summary
 from distbp.messages.settings import Settings
-from distbp.model.graph import Graph, affordable_steps
+from distbp.model.graph import Graph, product_work
 from distbp.sharded import disproof, witness
 from distbp.sharded.archive import Archive
 from distbp.sharded.loading import Layout
@@ -114,9 +114,10 @@ class Shards(ABC):
         """The bytes of the smallest machine that may have to hold a block."""
         return min(job_memory(), self.engine.worker_memory())
 
-    def affordable_steps(self, work: float) -> int:
-        """The products with J, or sweeps of messages, that this much work buys."""
-        return affordable_steps(self.n, self.entries - self.n, work, self.round_seconds)
+    def affordable_steps(self, work: float, least: int = 50) -> int:
+        """The products with J, or sweeps of messages, that this much work buys, within reason."""
+        step = product_work(self.n, self.entries - self.n, self.round_seconds)
+        return int(min(max(work / step, least), 20_000))
 
     def find_witness(self, steps: int, hint: str | None = None) -> bool:
         """Look for a witness, unless there is one. Blocks carry it from then on."""

@@ -52,8 +52,10 @@ def price_rest(
     if not len(dense := model.attempt(lambda: find_dense(model, model.n, model.entries))):
         return None
     job, error = replace(job, name=f"{job.name} without dense rows"), (1 - DENSE_SHARE) * error
-    with without(model, dense) as rest:
-        if not rest.find_witness(min(rest.affordable_steps(_WITNESS_SHARE * budget.work), QUICK_STEPS)):
+    with without(
+        model, dense, min(model.affordable_steps(_WITNESS_SHARE * budget.work), QUICK_STEPS)
+    ) as rest:
+        if rest.margin is None:
             return None
         outlook = forecast(Runner(rest, job), error, budget, beaten)
     work = needed_work(outlook, model.n, error) + floor_work(model) / 2
@@ -65,10 +67,14 @@ def price_rest(
 
 
 @contextmanager
-def without(model: Shards, dense: Longs) -> Iterator[Shards]:
-    """The model with these rows' couplings at zero, so that its ld(I − R) is that of the rest. It keeps its tiles."""
+def without(model: Shards, dense: Longs, steps: int = QUICK_STEPS) -> Iterator[Shards]:
+    """The model with these rows' couplings at zero, so that its ld(I − R) is that of the rest.
+
+    It keeps its tiles, and has a witness if so many steps find one.
+    """
     with model.altered() as rest:
         rest.stage(lambda: rest.call(_uncouple, dense))
+        rest.find_witness(steps)
         yield rest
 
 

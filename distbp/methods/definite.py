@@ -5,7 +5,6 @@ from distbp.blocks.whole import Whole
 from distbp.engines.shards import Shards
 from distbp.methods.one_block import LAST_RESORT, QUICK_STEPS, TRIFLE, WARY, OneBlock
 from distbp.methods.probes.spectrum import floor_work, probe_floor
-from distbp.model.graph import product_work
 
 WITNESS_SHARE = 1 / 4
 """Of the budget, for finding a witness or a disproof."""
@@ -22,7 +21,7 @@ def prove(model: Shards, budget: Budget, block: OneBlock, disprove: bool = True)
         return None
     if whole := block.within(budget.work, LAST_RESORT):
         if whole.work > _DEAR:
-            model.try_to_disprove(_steps(model, _DISPROOF_SHARE * whole.work))
+            model.try_to_disprove(model.affordable_steps(_DISPROOF_SHARE * whole.work, least=0))
         return whole
     if not (steps > QUICK_STEPS and model.find_witness(steps)) and disprove:
         model.try_to_disprove(steps)
@@ -48,9 +47,4 @@ def prove_floor(model: Shards, budget: Budget, block: OneBlock) -> Whole | None:
 
 def rival_steps(model: Shards, work: float) -> int:
     """For finding a witness that might make probes of this price needless."""
-    return min(_steps(model, _RIVAL_SHARE * work), QUICK_STEPS)
-
-
-def _steps(model: Shards, work: float) -> int:
-    """Unlike `Shards.affordable_steps`, as few as this work buys, since the answer does not depend on them."""
-    return int(work / product_work(model.n, model.entries, model.round_seconds))
+    return min(model.affordable_steps(_RIVAL_SHARE * work, least=0), QUICK_STEPS)

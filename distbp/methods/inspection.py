@@ -5,7 +5,6 @@ from dataclasses import dataclass, field, replace
 from typing import Literal
 
 import numpy as np
-import scipy.sparse as sp
 
 from distbp.base.errors import NotPositiveDefiniteError
 from distbp.base.progress import report
@@ -170,12 +169,8 @@ def _price_cover(cost: Cost, outlook: Forecast, goal: Goal) -> Cost:
 
 
 def _component_sizes(graph: Graph) -> np.ndarray:
-    from scipy.sparse.csgraph import connected_components
-
     report("counting components")
-    pattern = sp.csr_array((graph.r, graph.indices, graph.indptr.astype(np.int32)), (graph.n, graph.n))
-    # In a symmetric pattern the strong components are the components, and need no transpose.
-    return np.bincount(connected_components(pattern, connection="strong")[1])
+    return np.bincount(graph.components())
 
 
 def _judge(model: HeldShards, radius: Radius, refused: bool) -> tuple[Radius, bool | None]:

@@ -31,6 +31,14 @@ class Graph:
         """The row of each entry."""
         return np.repeat(np.arange(self.n, dtype=np.int32), np.diff(self.indptr))
 
+    def components(self) -> Ints:
+        """Each node's connected component, from 0."""
+        from scipy.sparse.csgraph import connected_components
+
+        pattern = sp.csr_array((self.r, self.indices, self.indptr.astype(np.int32)), (self.n, self.n))
+        # In a symmetric pattern the strong components are the components, and need no transpose.
+        return connected_components(pattern, connection="strong")[1]
+
     def matrix(self) -> sp.csr_array:
         """A copy of R."""
         return sp.csr_array((self.r, self.indices, self.indptr), shape=(self.n, self.n), copy=True)
@@ -38,7 +46,7 @@ class Graph:
 
 @dataclass(frozen=True)
 class Model:
-    """A matrix that has passed the gate, in the caller's order, with the columns of each row ascending."""
+    """A matrix that has passed the gate. In the caller's order, the columns of each row ascend."""
 
     graph: Graph
     diagonal: Floats
@@ -59,11 +67,6 @@ class Model:
         return total, 64 * 2.0**-53 * magnitude
 
 
-def affordable_steps(n: int, entries: int, work: float, overhead: float = 3e-5) -> int:
-    """The products with R, or sweeps of messages, that this much work buys, within reason."""
-    return int(min(max(work / product_work(n, entries, overhead), 50), 20_000))
-
-
 def product_work(n: int, entries: int, overhead: float) -> float:
-    """The predicted core-seconds of one such product."""
+    """The predicted core-seconds of one product with R, or one sweep of messages."""
     return overhead + 2e-9 * entries + 5e-9 * n

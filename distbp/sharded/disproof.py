@@ -3,7 +3,6 @@
 from itertools import islice
 
 import numpy as np
-import scipy.sparse as sp
 
 from distbp.base.errors import INTRINSIC, NotPositiveDefiniteError
 from distbp.base.progress import report
@@ -60,13 +59,9 @@ def _check_edges(site: Site) -> None:
 
 def _check_components(site: Site) -> float:
     """Try the constant on each component of the shard, a Laplacian's null vector. Returns the largest root."""
-    from scipy.sparse.csgraph import connected_components
-
     graph = own_block(site)
-    # In a symmetric pattern the strong components are the components, and need no transpose.
-    pattern = sp.csr_array((graph.r, graph.indices, graph.indptr.astype(np.int32)), (graph.n, graph.n))
-    count, labels = connected_components(pattern, connection="strong")
-    x, image, largest = np.sqrt(site.vectors["diagonal"]), np.empty(graph.n), np.zeros(count)
+    labels = graph.components()
+    x, image, largest = np.sqrt(site.vectors["diagonal"]), np.empty(graph.n), np.zeros(labels.max() + 1)
     np.maximum.at(largest, labels, x)
     x /= largest[labels]
     product(graph, x, image)

@@ -6,6 +6,7 @@ import numpy as np
 
 from distbp.base.jit import Floats, Longs
 from distbp.blocks.budget import Budget
+from distbp.blocks.variance_bounds import relative_errors
 from distbp.engines.shards import Shards
 from distbp.methods.apart import DENSE_SHARE, solve_dense
 from distbp.methods.variances.result import Variances
@@ -37,7 +38,7 @@ def add_dense(
     lower, upper = lower * (1 - _LAST_STEPS), upper * (1 + _LAST_STEPS)
     variance = np.clip(ordinary * found.variance + part, lower, upper)
     with np.errstate(divide="ignore", invalid="ignore"):
-        error = float((np.maximum(variance - lower, upper - variance) / lower).max())
+        error = float(relative_errors(variance, lower, upper).max())
     return replace(found, variance=variance, lower=lower, upper=upper, error=error, dense_rows=len(dense))
 
 

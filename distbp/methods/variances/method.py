@@ -64,7 +64,6 @@ class Inverse:
 
     def _without(self, rest: Rest) -> Variances | None:
         with without(self.model, rest.dense) as others:
-            others.find_witness(QUICK_STEPS)
             inner = Inverse(others, self.budget, rest.error / others.n, False)
             inner.job = rest.job
             cover = inner.cover(rest.outlook, None)
@@ -160,7 +159,7 @@ def _hold(site: Site, margin: float | None, spread: Spread) -> float:
     spread = spread if margin is None else within_margin(spread, margin)
     site.notes["spread"] = spread
     site.vectors |= {"edge value": spread.covariance, "edge error": spread.covariance_error}
-    return float(relative_errors(spread).max())
+    return float(relative_errors(spread.variance, spread.lower, spread.upper).max())
 
 
 def _columns(site: Site) -> dict[str, Floats]:

@@ -13,7 +13,7 @@ from distbp.base.scratch import blank, scratch
 from distbp.base.threads import parallel_map, stop_if_abandoned
 from distbp.model.graph import Graph
 from distbp.probes.coarse import kernels
-from distbp.probes.coarse.level import Rows
+from distbp.probes.coarse.level import Sparse
 from distbp.probes.columns import Columns
 from distbp.probes.whitener import Whitener
 
@@ -25,8 +25,8 @@ class Directions(NamedTuple):
     """Of one span: how many each tile has, Zᵀ and Z, and the largest entry of |Zᵀ Z − I| as computed."""
 
     counts: Longs
-    down: Rows
-    up: Rows
+    down: Sparse
+    up: Sparse
     skew: float
 
 
@@ -54,14 +54,14 @@ def find_directions(columns: Columns, x: Floats, most: int) -> Directions:
     copy = scratch("coarse change", len(x))
     copy[:] = x
     found, skew = kernels.directions(starts, copy, most, counts, indptr, places, z)
-    down = Rows(indptr[: found + 1], places[: indptr[found]], z[: indptr[found]])
+    down = Sparse(indptr[: found + 1], places[: indptr[found]], z[: indptr[found]])
     return Directions(counts, down, _transposed(down, nodes), skew)
 
 
-def _transposed(rows: Rows, width: int) -> Rows:
+def _transposed(rows: Sparse, width: int) -> Sparse:
     indptr = rows.indptr.astype(np.int32)
     turned = sp.csr_array((rows.values, rows.indices, indptr), shape=(len(indptr) - 1, width)).tocsc()
-    return Rows(turned.indptr.astype(np.int64), turned.indices.astype(np.int32, copy=False), turned.data)
+    return Sparse(turned.indptr.astype(np.int64), turned.indices.astype(np.int32, copy=False), turned.data)
 
 
 def make_basis(whitener: Whitener, spans: list[Directions], most: int) -> tuple[Basis, float]:
@@ -82,7 +82,7 @@ def make_basis(whitener: Whitener, spans: list[Directions], most: int) -> tuple[
         np.concatenate([[0], *(np.diff(columns.row_starts) for columns in whitener.spans)])
     )
     by_node = _transposed(
-        Rows(row_starts, rows, np.arange(len(rows), dtype=np.int32)), whitener.frame.graph.n
+        Sparse(row_starts, rows, np.arange(len(rows), dtype=np.int32)), whitener.frame.graph.n
     )
     return Basis(firsts, row_starts, rows, *by_node, values, most), square
 

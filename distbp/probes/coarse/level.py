@@ -13,7 +13,7 @@ if TYPE_CHECKING:
     from distbp.probes.whitened import Whitened
 
 
-class Rows(NamedTuple):
+class Sparse(NamedTuple):
     """A sparse matrix by rows."""
 
     indptr: Longs
@@ -28,8 +28,8 @@ class Level:
     C is the whitener `inner`, with its rows times `scales`. `frame` holds its vectors.
     """
 
-    down: list[Rows]
-    up: list[Rows]
+    down: list[Sparse]
+    up: list[Sparse]
     firsts: list[int]
     scales: Floats
     inner: "Whitened"
