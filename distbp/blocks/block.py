@@ -1,14 +1,16 @@
 """A block: a set of nodes with its structure fixed, whose four variants are factored together."""
 
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from distbp.base.jit import Floats, FloatsOut, Ints, IntsOut, Longs, LongsOut, kernel
 from distbp.base.scratch import blank
-from distbp.base.simd import prefetch, raw
+from distbp.base.simd import raw
 from distbp.blocks import hubs
+from distbp.blocks.gather import gather
+from distbp.blocks.loads import lighten
 from distbp.blocks.patch import Patch
 from distbp.factor import cost
 from distbp.factor.analysis import analyse
@@ -17,8 +19,9 @@ from distbp.factor.pattern import Pattern
 from distbp.factor.symbolic import Symbolic
 from distbp.model.graph import Graph
 
-_NOTHING = np.empty(0)
-_ANY_LENGTH = 2**31
+ANY_LENGTH = 2**31
+SIDES = {weight: weight * np.array([UPPER, LOWER, PLAIN, PLAIN]) for weight in (1, -1)}
+"""Of the four variants, for a term's weight."""
 
 
 @dataclass(frozen=True)
@@ -35,6 +38,11 @@ class Block:
     hub_entries: tuple[tuple[int, Longs], ...] = ()
     read: int = 0
 
+    @property
+    def leaving(self) -> int:
+        """The edges to other nodes, if there is no hub."""
+        return self.read - len(self.pattern.indices)
+
 
 class Numbers(NamedTuple):
     """R_B on the block's pattern, and for each node the diagonals 1, 1 − w, 1 − c and 1.
@@ -44,7 +52,7 @@ class Numbers(NamedTuple):
     """
 
     r: Floats
-    diagonals: Floats
+    diagonals: FloatsOut
     bethe: float
     squares: float
     closed: bool
@@ -61,7 +69,7 @@ class Variants(NamedTuple):
 
 def induced(graph: Graph, nodes: Ints) -> Pattern:
     """The pattern among distinct nodes, in their order."""
-    return _without_hubs(graph, nodes, _ANY_LENGTH)[0]
+    return _without_hubs(graph, nodes, ANY_LENGTH)[0]
 
 
 def shape_block(patch: Patch, nodes: Ints, most_products: float = np.inf, repeats: int = 1) -> Block | None:
@@ -89,15 +97,27 @@ def block_work(block: Block, repeats: bool) -> float:
     return reading + (0.1 if repeats else 1.0) * analysis + cost.numeric_work(fronts, 4)
 
 
-def numbers(patch: Patch, block: Block, limit: int = 0, counted: int = 0) -> Numbers:
-    """w(i) = Σ |r_ik| v_k / v_i over outside nodes k below `limit`, and c(i) = Σ α_ki over all outside k."""
-    graph = patch.graph
+def numbers(patch: Patch, block: Block, limit: int = 0, counted: int = 0, light: bool = False) -> Numbers:
+    """w(i) = Σ |r_ik| v_k / v_i over outside nodes k below `limit`, and c(i) = Σ α_ki over all outside k.
+
+    With `light`, the block ends with the tile that starts at `limit`, and w is as `loads` has it.
+    """
+    graph, source = patch.graph, patch.arrays
     r, diagonals = np.empty(len(block.pattern.indices) + 1), np.empty(4 * len(block.nodes))
-    alpha = _NOTHING if patch.alpha is None else patch.alpha
-    witness = _NOTHING if patch.witness is None else patch.witness
-    source = (graph.indptr, graph.indices, graph.r, alpha, witness)
-    rule = (limit, counted, patch.longest_row if block.hub_entries else _ANY_LENGTH)
-    bethe, squares, closed = _gather(*source, block.nodes, *block.pattern, *rule, r, diagonals)
+    edges = np.empty(2 * block.leaving * (light and not block.hub_entries), np.int32)
+    rule = (limit, counted, patch.longest_row if block.hub_entries else ANY_LENGTH)
+    bethe, squares, count = gather(*source, block.nodes, *block.pattern, *rule, r, diagonals, edges)
+    if len(edges):
+        reach = (patch.first, int(block.nodes[-1]) + 1, patch.longest_row)
+        rim: tuple[Any, ...] = (
+            block.nodes,
+            edges[: 2 * count],
+            blank(graph.n),
+            np.empty(2 * count),
+            diagonals,
+        )
+        lighten(graph.indptr, graph.indices, graph.r, source[4], *reach, *rim)
+    closed = not count
     for j, entries in block.hub_entries:
         rest = hubs.outside(patch, int(block.nodes[j]), entries, limit)
         r[block.pattern.indptr[j] : block.pattern.indptr[j + 1]] = graph.r[entries]
@@ -110,8 +130,7 @@ def numbers(patch: Patch, block: Block, limit: int = 0, counted: int = 0) -> Num
 
 def variants(block: Block, values: Numbers, weight: int = 1) -> Variants:
     """Factor the block. Rounding errs so that weight · cut is an upper bound and weight · loaded a lower one."""
-    sides = (UPPER, LOWER, PLAIN, PLAIN) if weight > 0 else (LOWER, UPPER, PLAIN, PLAIN)
-    return Variants(*logdets(block.structure, values.r, values.diagonals, sides).tolist())
+    return Variants(*logdets(block.structure, values.r, values.diagonals, tuple(SIDES[weight])).tolist())
 
 
 def _without_hubs(graph: Graph, nodes: Ints, longest: int) -> tuple[Pattern, int, int]:
@@ -155,60 +174,3 @@ def _induce(
         new_indptr[j + 1] = count
     for j in range(len(nodes)):
         slot[nodes[j]] = 0
-
-
-@kernel
-def _gather(
-    indptr: Longs,
-    indices: Ints,
-    r: Floats,
-    alpha: Floats,
-    witness: Floats,
-    node_list: Ints,
-    local_indptr: Longs,
-    local_indices: Ints,
-    limit: int,
-    counted: int,
-    longest: int,
-    local_r: FloatsOut,
-    diagonals: FloatsOut,
-) -> tuple[float, float, bool]:
-    rows, columns, values, nodes = raw(indptr), raw(indices), raw(r), raw(node_list)
-    inner_rows, inner, out, diagonal = raw(local_indptr), raw(local_indices), raw(local_r), raw(diagonals)
-    bethe, squares, closed = 0.0, 0.0, True
-    for j in range(len(node_list)):
-        prefetch(values, rows[nodes[min(j + 8, len(node_list) - 1)]])
-        i, q, end = nodes[j], inner_rows[j], inner_rows[j + 1]
-        first, last = rows[i], rows[i + 1]
-        if last - first > longest:
-            continue
-        load = cavity = 0.0
-        if last - first == end - q:
-            for e in range(first, last):
-                out[q + e - first] = values[e]
-        else:
-            precision = 1.0
-            if len(alpha):
-                for e in range(first, last):
-                    precision -= alpha[e]
-            for e in range(first, last):
-                k = columns[e]
-                if q < end and nodes[inner[q]] == k:
-                    out[q] = values[e]
-                    q += 1
-                    continue
-                message = alpha[e] if len(alpha) else 0.0
-                cavity += message
-                if k < limit:
-                    closed = False
-                    if len(witness):
-                        load += abs(values[e]) * witness[k] / witness[i]
-                    if j >= counted:
-                        bethe += np.log1p(message / precision)
-                        squares += values[e] * values[e]
-            if load > 0:
-                # Too large a w keeps the bound, so round it up past every error in r, in the sum and in 1 − w.
-                load = load * (1 + (last - first + 16) * 2.0**-52) + 2.0**-52
-        diagonal[4 * j], diagonal[4 * j + 1] = 1.0, 1.0 - load
-        diagonal[4 * j + 2], diagonal[4 * j + 3] = 1.0 - cavity, 1.0
-    return bethe, squares, closed

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from distbp.blocks.patch import Limits, Patch
-from distbp.blocks.task import Terms, combine, run_tiles
+from distbp.blocks.task import TERM, Terms, combine, run_tiles, shape_tile, tile_term
 
 _SAMPLE_SHARE = 8
 """A sample of a unit runs one tile in this many."""
@@ -31,6 +31,7 @@ class BlockJob:
 
     A job that is `by_node` must meet its tolerance at every node and not just in sum. Its halos lie on all sides,
     and the gap in a row is the tile's worst error times its size. `name` keys what is kept and what is saved.
+    A `light` job wants only bounds on one number. It has lighter `loads`, and its value may move to meet the tolerance.
     """
 
     name: str
@@ -38,6 +39,7 @@ class BlockJob:
     task: Callable[[Any, Tiles], tuple[Terms, list[Any]]]
     by_node: bool = False
     keeps: bool = False
+    light: bool = False
     prepare: Callable[[Patch], Any] = _itself
 
 
@@ -45,8 +47,17 @@ def _terms(patch: Patch, job: Tiles) -> tuple[Terms, list[Any]]:
     return run_tiles(patch, job), []
 
 
-TERMS = BlockJob("factor_unit", "factoring blocks", _terms)
+TERMS = BlockJob("factor_unit", "factoring blocks", _terms, light=True)
 """The terms of a log-determinant."""
+
+
+def _plain_terms(patch: Patch, job: Tiles) -> tuple[Terms, list[Any]]:
+    shapes = (shape_tile(patch, *each, job.limits) for each in zip(job.tiles, job.levels, strict=True))
+    return np.array([tile_term(patch, shape) for shape in shapes], TERM), []
+
+
+PLAIN_TERMS = BlockJob(TERMS.name, TERMS.phase, _plain_terms)
+"""The same with round halos and the witness's own loads. It asks for the levels that version 1 saved."""
 
 
 def run_unit(

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from distbp.base.jit import Floats, Longs
+from distbp.base.jit import Floats, Ints, Longs
 from distbp.model.graph import Graph
 
 _PATTERNS = 24
@@ -34,6 +34,12 @@ class Patch:
     regular: bool = False
     hub_rows: dict[int, Any] = field(default_factory=dict, init=False, repr=False)
     shapes: dict[Any, list[Any]] = field(default_factory=dict, init=False, repr=False)
+
+    @cached_property
+    def arrays(self) -> tuple[Longs, Ints, Floats, Floats, Floats]:
+        """For kernels: the graph's three, the messages and the witness. What is missing is empty."""
+        alpha, witness = (np.empty(0) if array is None else array for array in (self.alpha, self.witness))
+        return self.graph.indptr, self.graph.indices, self.graph.r, alpha, witness
 
     @cached_property
     def repeats(self) -> list[int]:

@@ -1,20 +1,24 @@
 """The block task: one tile's term ld(B) − ld(H) of the ordered cover, as an estimate between two bounds."""
 
 import math
+import operator
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from numpy.typing import NDArray
 
 from distbp.base.errors import NotPositiveDefiniteError
 from distbp.base.jit import Ints
-from distbp.blocks.block import Block, Variants, block_work, numbers, shape_block, variants
-from distbp.blocks.halo import depth_of, grow_halo
+from distbp.blocks.block import Block, block_work, numbers, shape_block, variants
+from distbp.blocks.halo import depth_of, grow_halo, round_depth
+from distbp.blocks.joined import Found, Joined
 from distbp.blocks.patch import Limits, Patch
+from distbp.blocks.strips import strips_term
 from distbp.blocks.translates import is_translate, moved
 from distbp.factor import cost
-from distbp.factor.numeric import workspace_bytes
+from distbp.factor.numeric import stages, workspace_bytes
 
 TERM = np.dtype(
     [
@@ -30,6 +34,7 @@ TERM = np.dtype(
     ]
 )
 Terms = NDArray[np.void]
+_NO_HALO = (0.0,) * 4
 _KEPT_SHAPES, _KEPT_BYTES = 8, 1 << 25
 """A patch keeps so many shapes for each kind of tile, unless they need more bytes. Larger ones dwarf their shaping."""
 
@@ -45,13 +50,35 @@ class TileBlocks:
     memory: float
     capped: bool = False
 
+    @cached_property
+    def joined(self) -> Joined | None:
+        """None for a block that needs Python between its steps: for its hubs, or so that Ctrl-C can land."""
+        block = self.block
+        return (
+            None if block.hub_entries or len(stages(block.structure.fronts)) > 2 else Joined(block, self.halo)
+        )
+
 
 def run_tiles(patch: Patch, job: tuple[Sequence[int], Sequence[float], Limits]) -> Terms:
     """The terms of some tiles, each at its own level of halo."""
     tiles, levels, limits = job
-    shapes = (shape_tile(patch, int(t), float(level), limits) for t, level in zip(tiles, levels, strict=True))
-    # A lattice's shapes share their memory. Made together, they find Python's own still in the cache.
-    return np.array([tile_term(patch, shape) for shape in (list(shapes) if patch.regular else shapes)], TERM)
+    wanted = [(int(tile), float(level)) for tile, level in zip(tiles, levels, strict=True)]
+    if not patch.regular:
+        return np.array([_irregular_term(patch, tile, level, limits) for tile, level in wanted], TERM)
+    # A lattice's shapes share their memory. Found together, they leave Python's own in the cache.
+    shapes = [
+        _like(patch, tile, level if patch.first else round_depth(tile, level), limits)
+        for tile, level in wanted
+    ]
+    return np.array(
+        [_term(patch, tile, shape, True) for (tile, _), shape in zip(wanted, shapes, strict=True)], TERM
+    )
+
+
+def _irregular_term(patch: Patch, tile: int, level: float, limits: Limits) -> tuple[float, ...]:
+    if strips := strips_term(patch, tile, level, limits):
+        return strips
+    return _term(patch, tile, _search(patch, tile, level, limits), True)
 
 
 def combine(terms: Terms) -> Terms:
@@ -65,7 +92,23 @@ def combine(terms: Terms) -> Terms:
 
 
 def shape_tile(patch: Patch, tile: int, level: float, limits: Limits) -> TileBlocks:
-    """A translate is the very shape that a search would give, so it does not matter which thread made the first."""
+    """A tile's blocks at this level, cut back to the limits."""
+    return _moved_to(patch, tile, _like(patch, tile, level, limits))
+
+
+def _moved_to(patch: Patch, tile: int, shape: TileBlocks) -> TileBlocks:
+    if shape.tile == tile:
+        return shape
+    nodes = shape.block.nodes + int(patch.starts[tile] - patch.starts[shape.tile])
+    halo = shape.halo and moved(shape.halo, nodes[: len(shape.halo.nodes)])
+    return TileBlocks(tile, moved(shape.block, nodes), halo, shape.work, shape.memory)
+
+
+def _like(patch: Patch, tile: int, level: float, limits: Limits) -> TileBlocks:
+    """This tile's blocks, or another's that are the same when moved along.
+
+    A translate is the very shape that a search would give, so it does not matter which thread made the first.
+    """
     if not patch.regular or patch.first:
         return _search(patch, tile, level, limits)
     graph, (start, stop) = patch.graph, patch.starts[tile : tile + 2].tolist()
@@ -73,9 +116,7 @@ def shape_tile(patch: Patch, tile: int, level: float, limits: Limits) -> TileBlo
     known = patch.shapes.setdefault(kind, [])
     for shape in known:
         if is_translate(graph.indptr, graph.indices, shape.block.nodes, start, stop):
-            nodes = shape.block.nodes + (stop - 1 - int(shape.block.nodes[-1]))
-            halo = shape.halo and moved(shape.halo, nodes[: start - stop])
-            return TileBlocks(tile, moved(shape.block, nodes), halo, shape.work, shape.memory)
+            return shape
     shape = _search(patch, tile, level, limits)
     if (
         len(known) < _KEPT_SHAPES
@@ -104,26 +145,24 @@ def _search(patch: Patch, tile: int, level: float, limits: Limits) -> TileBlocks
 
 
 def tile_term(patch: Patch, shape: TileBlocks) -> tuple[float, ...]:
-    """Factor the blocks with the patch's numbers, and return a row of `TERM`."""
-    start = int(patch.starts[shape.tile])
-    rim = 0 if shape.halo is None else len(shape.halo.nodes)
-    values = numbers(patch, shape.block, start, rim)
-    block = variants(shape.block, values)
-    halo = Variants(0.0, 0.0, 0.0, 0.0)
-    if shape.halo is not None:
-        halo = variants(shape.halo, numbers(patch, shape.halo, start, rim), -1)
-    upper, lower, work = block.cut - halo.cut, block.loaded - halo.loaded, shape.work
-    plain = block.plain - halo.plain
+    """Factor the blocks with the patch's numbers, and return a row of `TERM`. The loads are the witness's own."""
+    return _term(patch, shape.tile, shape, False)
+
+
+def _term(patch: Patch, tile: int, shape: TileBlocks, light: bool) -> tuple[float, ...]:
+    found, halo = _factored(patch, tile, shape, light and patch.witness is not None)
+    upper, lower, cavity, plain = map(operator.sub, found[:4], halo)
+    (bethe, squares, leaving), work = found[4:], shape.work
     # The Bethe terms of V, B and H cancel, but for the edges to earlier nodes that the halo leaves out.
-    estimate = plain if patch.alpha is None else block.cavity - halo.cavity + values.bethe
+    estimate = plain if patch.alpha is None else cavity + bethe
     if patch.witness is None:
         if math.isnan(upper):
             raise NotPositiveDefiniteError(
                 f"J is not positive definite: a block of {len(shape.block.nodes):,} of its nodes is "
                 "indefinite or singular to working precision"
             )
-        if not values.closed:
-            lower, work = lower - values.squares - _last_gain(patch, shape, plain), 2 * work
+        if leaving:
+            lower, work = lower - squares - _last_gain(patch, _moved_to(patch, tile, shape), plain), 2 * work
     rounding = 2 * (upper - plain)
     # A block can fail only where the witness's margin is lost in rounding. Hadamard's bound still holds.
     if math.isnan(upper + lower):
@@ -137,8 +176,25 @@ def tile_term(patch: Patch, shape: TileBlocks) -> tuple[float, ...]:
         len(shape.block.nodes),
         shape.memory,
         shape.capped,
-        values.closed,
+        not leaving,
     )
+
+
+def _factored(patch: Patch, tile: int, shape: TileBlocks, light: bool) -> tuple[Found, Sequence[float]]:
+    """The block's variants with its edges, and the halo's."""
+    start = patch.starts.item(tile)
+    if shape.joined is not None:
+        found, halo = shape.joined.factor(patch, start, start - patch.starts.item(shape.tile), light)
+        return found, halo or _NO_HALO
+    shape = _moved_to(patch, tile, shape)
+    rim = 0 if shape.halo is None else len(shape.halo.nodes)
+    values = numbers(patch, shape.block, start, rim, light)
+    found = (*variants(shape.block, values), values.bethe, values.squares, not values.closed)
+    if shape.halo is None:
+        return found, _NO_HALO
+    inside = numbers(patch, shape.halo, start, rim)
+    inside.diagonals[1::4] = values.diagonals[1 : 4 * rim : 4]
+    return found, variants(shape.halo, inside, -1)
 
 
 def _shape(patch: Patch, tile: int, halo: Ints, most_products: float) -> TileBlocks | None:

@@ -3,7 +3,7 @@
 import numpy as np
 
 from distbp.base.jit import Ints, Longs, kernel
-from distbp.base.simd import raw
+from distbp.base.simd import prefetch, raw
 from distbp.blocks.block import Block
 
 
@@ -19,11 +19,16 @@ def is_translate(indptr: Longs, indices: Ints, nodes: Ints, start: int, stop: in
     All nodes past a tile count as one.
     """
     rows, columns, shift, size = raw(indptr), raw(indices), stop - 1 - nodes[-1], stop - start
-    for j in range(len(nodes) - size + 1):
+    last = len(nodes) - size
+    for j in range(last + 1):
         # The halo goes row by row, and then the tile as one run.
-        i, count = np.int64(nodes[j]), size if j == len(nodes) - size else 1
+        i, count = np.int64(nodes[j]), size if j == last else 1
         if i + shift < 0:
             return False
+        prefetch(rows, nodes[min(j + 24, last)] + shift)
+        ahead = nodes[min(j + 12, last)]
+        prefetch(columns, rows[ahead])
+        prefetch(columns, rows[max(ahead + shift, 0)])
         gap, differences = rows[i + shift] - rows[i], 0
         for k in range(i + 1, i + count + 1):
             differences |= (rows[k + shift] - rows[k]) ^ gap

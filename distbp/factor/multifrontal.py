@@ -9,28 +9,14 @@ columns may overhang. Updates wait on two stacks, by the parity of their depth i
 never has to move its own past its children's.
 """
 
-from typing import Any
-
 from distbp.base.jit import Floats, FloatsOut, Ints, IntsOut, Longs, LongsOut, inner, kernel
-from distbp.base.simd import (
-    element,
-    load,
-    minus_product,
-    pointer,
-    raw,
-    root,
-    shift,
-    span,
-    spread,
-    store,
-    vectors,
-)
-from distbp.base.wide import has_pairs, load_pair, minus_pairs, put_pair, twice
-
-Pointer = Any
+from distbp.base.simd import element, load, pointer, raw, shift, span, spread, store, vectors
+from distbp.factor.panels import Pointer, eliminate, tiles
 
 _GROUP = 12
 """Rows that are packed together: a whole number of tiles both ways, for both kinds of element."""
+_UNPACKED = 2048
+"""A panel of so few elements is read where it lies."""
 _CHUNK = 16 * _GROUP
 """Packed rows that stay in the second-level cache while the columns go by."""
 
@@ -58,87 +44,12 @@ def _update_size(u: int, step: int) -> int:
 
 
 @inner
-def _put(c: Pointer, fresh: bool, first: Any, second: Any, third: Any) -> None:
-    step = span(c)
-    if not fresh:
-        first, second, third = first + load(c, 0), second + load(c, step), third + load(c, 2 * step)
-    store(c, 0, first)
-    store(c, step, second)
-    store(c, 2 * step, third)
-
-
-@inner
-def _tile(a: Pointer, b: Pointer, jump: int, depth: int, c: Pointer, ld: int, fresh: bool) -> None:
-    """C −= A Bᵀ, or C = −A Bᵀ if fresh, on 3 registers by 4 columns."""
-    step = span(a)
-    c00 = c10 = c20 = c01 = c11 = c21 = c02 = c12 = c22 = c03 = c13 = c23 = spread(0.0)
-    for _ in range(depth):
-        a0, a1, a2 = load(a, 0), load(a, step), load(a, 2 * step)
-        x = spread(b[0])
-        c00, c10, c20 = minus_product(c00, a0, x), minus_product(c10, a1, x), minus_product(c20, a2, x)
-        x = spread(b[1])
-        c01, c11, c21 = minus_product(c01, a0, x), minus_product(c11, a1, x), minus_product(c21, a2, x)
-        x = spread(b[2])
-        c02, c12, c22 = minus_product(c02, a0, x), minus_product(c12, a1, x), minus_product(c22, a2, x)
-        x = spread(b[3])
-        c03, c13, c23 = minus_product(c03, a0, x), minus_product(c13, a1, x), minus_product(c23, a2, x)
-        a, b = shift(a, jump), shift(b, jump)
-    _put(c, fresh, c00, c10, c20)
-    _put(shift(c, ld), fresh, c01, c11, c21)
-    _put(shift(c, 2 * ld), fresh, c02, c12, c22)
-    _put(shift(c, 3 * ld), fresh, c03, c13, c23)
-
-
-@inner
-def _put_pairs(c: Pointer, fresh: bool, first: Any, second: Any, third: Any) -> None:
-    put_pair(c, 0, first, fresh)
-    put_pair(c, 2 * span(c), second, fresh)
-    put_pair(c, 4 * span(c), third, fresh)
-
-
-@inner
-def _tall_tile(a: Pointer, b: Pointer, jump: int, depth: int, c: Pointer, ld: int, fresh: bool) -> None:
-    """Two tiles, one below the other, in registers of twice the width."""
-    step = 2 * span(a)
-    c00 = c10 = c20 = c01 = c11 = c21 = c02 = c12 = c22 = c03 = c13 = c23 = twice(spread(0.0))
-    for _ in range(depth):
-        a0, a1, a2 = load_pair(a, 0), load_pair(a, step), load_pair(a, 2 * step)
-        x = twice(spread(b[0]))
-        c00, c10, c20 = minus_pairs(c00, a0, x), minus_pairs(c10, a1, x), minus_pairs(c20, a2, x)
-        x = twice(spread(b[1]))
-        c01, c11, c21 = minus_pairs(c01, a0, x), minus_pairs(c11, a1, x), minus_pairs(c21, a2, x)
-        x = twice(spread(b[2]))
-        c02, c12, c22 = minus_pairs(c02, a0, x), minus_pairs(c12, a1, x), minus_pairs(c22, a2, x)
-        x = twice(spread(b[3]))
-        c03, c13, c23 = minus_pairs(c03, a0, x), minus_pairs(c13, a1, x), minus_pairs(c23, a2, x)
-        a, b = shift(a, jump), shift(b, jump)
-    _put_pairs(c, fresh, c00, c10, c20)
-    _put_pairs(shift(c, ld), fresh, c01, c11, c21)
-    _put_pairs(shift(c, 2 * ld), fresh, c02, c12, c22)
-    _put_pairs(shift(c, 3 * ld), fresh, c03, c13, c23)
-
-
-@inner
-def _tiles(
-    a: Pointer, b: Pointer, jump: int, depth: int, c: Pointer, ld: int, fresh: bool, rows: int
-) -> None:
-    """A strip of 4 columns."""
-    height, i = 3 * span(a), 0
-    while has_pairs() and rows - i > height:
-        _tall_tile(shift(a, i), b, jump, depth, shift(c, i), ld, fresh)
-        i += 2 * height
-    while i < rows:
-        _tile(shift(a, i), b, jump, depth, shift(c, i), ld, fresh)
-        i += height
-
-
-@inner
 def _subtract(
     a: Pointer, lda: int, rows: int, columns: int, depth: int, c: Pointer, ldc: int, fresh: bool
 ) -> None:
     """The lower part of C[:rows, :columns] −= A A[:columns]ᵀ, straight from the panel."""
     for j in range(0, columns, 4):
-        _tiles(shift(a, j), shift(a, j), lda, depth, shift(c, j * ldc + j), ldc, fresh, rows - j)
+        tiles(shift(a, j), shift(a, j), lda, depth, shift(c, j * ldc + j), ldc, fresh, rows - j)
 
 
 @inner
@@ -167,40 +78,7 @@ def _subtract_packed(
                     b = shift(pack, left * depth + j - left)
                     i = top + max(j - top, 0) // (3 * step) * (3 * step)
                     source, count = shift(pack, top * depth + i - top), min(top + _GROUP, rows) - i
-                    _tiles(source, b, _GROUP, depth, shift(c, j * ldc + i), ldc, fresh, count)
-
-
-@inner
-def _eliminate(a: Pointer, ld: int, rows: int, columns: int, pivots: Pointer) -> None:
-    """Factor up to four columns. A pivot that is not positive spreads NaN, and the caller finds it."""
-    step, below = span(a), rows
-    if step == 1 and columns == 4:
-        rows = 4
-    first = second = third = last = spread(0.0)
-    for j in range(columns):
-        column = shift(a, j * ld)
-        for t in range(j):
-            earlier = shift(a, t * ld)
-            factor = spread(earlier[j])
-            for i in range(j, rows, step):
-                store(column, i, minus_product(load(column, i), load(earlier, i), factor))
-        pivots[j] = column[j]
-        scale = spread(element(a, 1.0) / root(column[j]))
-        for i in range(j, rows, step):
-            store(column, i, load(column, i) * scale)
-        first, second, third, last = second, third, last, scale
-    if rows < below:  # Four whole columns of lanes take the rest of their rows in one pass.
-        b, c, d = shift(a, ld), shift(a, 2 * ld), shift(a, 3 * ld)
-        ba, ca, da, cb, db, dc = load(a, 1), load(a, 2), load(a, 3), load(b, 2), load(b, 3), load(c, 3)
-        for i in range(4, below):
-            w = load(a, i) * first
-            x = minus_product(load(b, i), w, ba) * second
-            y = minus_product(minus_product(load(c, i), w, ca), x, cb) * third
-            z = minus_product(minus_product(minus_product(load(d, i), w, da), x, db), y, dc) * last
-            store(a, i, w)
-            store(b, i, x)
-            store(c, i, y)
-            store(d, i, z)
+                    tiles(source, b, _GROUP, depth, shift(c, j * ldc + i), ldc, fresh, count)
 
 
 @inner
@@ -215,8 +93,8 @@ def _factor_front(panel: Pointer, k: int, u: int, update: Pointer, pack: Pointer
             corner = shift(panel, j * ld + j)
             if j > first:
                 _subtract(shift(done, j), ld, m - j, 4, j - first, corner, ld, False)
-            _eliminate(corner, ld, m - j, min(4, last - j), shift(pivots, j))
-        if u * (last - first) <= 512 * step and last == k:
+            eliminate(corner, ld, m - j, min(4, last - j), shift(pivots, j))
+        if u * (last - first) <= _UNPACKED and last == k:
             _subtract(shift(done, k), ld, u, u, last - first, update, ldu, first == 0)
             continue
         for part in range(last == k, 2):

@@ -69,9 +69,14 @@ def tiled_cholesky(
 
 def sum_logs(pivots: Floats, side: float) -> float:
     """The log-determinant of a factor, rounded to its side, or NaN if it broke down."""
-    total = np.empty(1)
-    _sum_logs(pivots, np.array([side]), total)
-    return float(total[0])
+    return float(sum_lanes(pivots, np.array([side]))[0])
+
+
+def sum_lanes(pivots: Floats, sides: Floats) -> Floats:
+    """The same for each lane."""
+    totals = np.empty(len(sides))
+    sum_logs_into(pivots, sides, totals)
+    return totals
 
 
 def cholesky(structure: Symbolic, r: Floats, diagonals: Floats, sides: tuple[float, ...]) -> Factor:
@@ -106,8 +111,8 @@ def _factor(
         raise ValueError("the numbers do not fit the symbolic factorisation")
     places, size = lay_out(fronts, lanes, keep)
     work = aligned(lanes * size) if keep else scratch("fronts", lanes * size)
-    pivots, signs, results = scratch("pivots", len(diagonals)), np.array(sides), np.empty(lanes)
-    _shift(diagonals, fronts.order, structure.slack, signs, pivots)
+    pivots, signs = scratch("pivots", len(diagonals)), np.array(sides)
+    shift_diagonals(diagonals, fronts.order, structure.slack, signs, pivots)
     run = multifrontal.factor_lanes if lanes == 4 else multifrontal.factor_single
     entries = (structure.entry_starts, structure.sources, structure.targets)
     layout = (fronts.starts, fronts.row_starts, structure.relative, *entries, places, structure.links)
@@ -117,12 +122,11 @@ def _factor(
         if len(cuts) > 8:
             report("factoring fronts", stage, len(cuts) - 1)
         run(work, pivots, r, begin, end, *layout)
-    _sum_logs(pivots, signs, results)
-    return Factor(results, work, places[:-2:2], lanes, padding=12 // lanes - 1)
+    return Factor(sum_lanes(pivots, signs), work, places[:-2:2], lanes, padding=12 // lanes - 1)
 
 
 @kernel
-def _shift(diagonals: Floats, order: Ints, slack: Floats, signs: Floats, out: FloatsOut) -> None:
+def shift_diagonals(diagonals: Floats, order: Ints, slack: Floats, signs: Floats, out: FloatsOut) -> None:
     lanes = len(signs)
     target, given, nodes, moves = pointer(out), pointer(diagonals), raw(order), raw(slack)
     if lanes == 4:
@@ -135,7 +139,7 @@ def _shift(diagonals: Floats, order: Ints, slack: Floats, signs: Floats, out: Fl
 
 
 @kernel
-def _sum_logs(pivots: Floats, signs: Floats, out: FloatsOut) -> None:
+def sum_logs_into(pivots: Floats, signs: Floats, out: FloatsOut) -> None:
     """One logarithm of a rescaled product, widened on its side by a rounding for each factor."""
     lanes, values = len(signs), raw(pivots)
     for lane in range(lanes):

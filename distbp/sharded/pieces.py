@@ -26,11 +26,15 @@ _SWELL, _ANYWAY = 16, 1 << 20
 
 @dataclass(frozen=True)
 class Reach:
-    """What a piece must hold: halos of this level with at most `most` nodes, from earlier tiles or `all_sides`."""
+    """What a piece must hold: halos of this level with at most `most` nodes, from earlier tiles or `all_sides`.
+
+    With `beyond`, it also holds their neighbours' rows where that is cheap, for `blocks.loads`.
+    """
 
     level: float
     most: float = math.inf
     all_sides: bool = False
+    beyond: bool = True
 
 
 @dataclass(frozen=True)
@@ -182,13 +186,21 @@ class _Growth:
             if len(joining) > room:
                 joining, self.cut_short = joining[np.argsort(-influence[joining], kind="stable")[:room]], True
             if not len(joining):
-                return
-            slots, self.waiting = self.waiting[joining], np.delete(self.waiting, joining)
-            slots, room = slots[np.argsort(self.ids[slots], kind="stable")], room - len(slots)
-            rows = _joined(self.site.look_up(_rows_of, self.ids[slots]))
-            strength = np.repeat(np.minimum(self.influence[slots], 1.0), rows.degrees)
-            self.joined.append(slots)
-            self.layers.append((rows, self.offer(rows.columns, np.abs(rows.r) * strength)))
+                break
+            room -= self._join(joining)
+        # Off a lattice, a halo now and then takes in a node that was left waiting.
+        for _ in range(self.reach.beyond * (1 if regular else 2)):
+            if 0 < len(self.waiting) <= min(room, self.size + self.count // 3):
+                room -= self._join(np.arange(len(self.waiting)))
+
+    def _join(self, joining: Longs) -> int:
+        slots, self.waiting = self.waiting[joining], np.delete(self.waiting, joining)
+        slots = slots[np.argsort(self.ids[slots], kind="stable")]
+        rows = _joined(self.site.look_up(_rows_of, self.ids[slots]))
+        strength = np.repeat(np.minimum(self.influence[slots], 1.0), rows.degrees)
+        self.joined.append(slots)
+        self.layers.append((rows, self.offer(rows.columns, np.abs(rows.r) * strength)))
+        return len(slots)
 
     def finish(self) -> tuple[Longs, int, list[tuple[_Rows, Ints]]]:
         """The global ids of the ring and then of the layers, the ring's size, and each layer's rows and slots."""

@@ -13,6 +13,7 @@ from distbp.blocks.halo import grow_halo
 from distbp.blocks.patch import Patch
 from distbp.model.gate import admit
 from tests.blocks.test_cover import patch_of, terms_at
+from tests.blocks.test_loads import plain_terms
 from tests.models import KINDS, dense_logdet, random_model
 
 pytestmark = pytest.mark.filterwarnings("error")
@@ -22,13 +23,15 @@ pytestmark = pytest.mark.filterwarnings("error")
 @pytest.mark.parametrize("seed", range(5))
 def test_the_terms_are_those_of_ordinary_rows(kind, seed, monkeypatch):
     patch, _, _ = patch_of(random_model(seed, kind), 12)
-    ordinary = terms_at(patch, 4.0)
+    ordinary, light = plain_terms(patch, 4.0), terms_at(patch, 4.0)
     monkeypatch.setattr(Patch, "longest_row", 3)
     patch = replace(patch)  # The first has kept its own threshold.
-    looked_up = terms_at(patch, 4.0)
+    looked_up = plain_terms(patch, 4.0)
     assert patch.hub_rows
     for name in ("upper", "lower", "estimate", "closed"):
         np.testing.assert_allclose(looked_up[name], ordinary[name], rtol=0, atol=1e-11)
+    lower = terms_at(patch, 4.0)["lower"]  # Near a hub, the loads cannot be lightened as far.
+    assert (ordinary["lower"] - 1e-11 <= lower).all() and (lower <= light["lower"] + 1e-11).all()
 
 
 @pytest.mark.parametrize("kind", KINDS[:3])

@@ -177,7 +177,7 @@ class RayShards(Shards):
         )
 
     def _piece(self, job: BlockJob, unit: int, level: float, limits: Limits) -> tuple[int, int, Reach]:
-        reach = Reach(float(level), limits.memory / _BYTES_PER_HALO_NODE, job.by_node)
+        reach = Reach(float(level), limits.memory / _BYTES_PER_HALO_NODE, job.by_node, job.light)
         return int(self.layout.first[unit]), int(self.layout.last[unit]), reach
 
     def collect(self, job: BlockJob, levels: Floats, limits: Limits) -> None:

@@ -17,6 +17,8 @@ _STEEP = 2.5
 """The fall of log(gap) for each level that is assumed after a single level. A steep guess makes for small steps."""
 _SUM_SHARE, _UNIT_SHARE = 0.9, 1 / 4
 """A round aims at this share of the sum that would just do, and leaves a redone unit at most this share of its gap."""
+_REACH = 0.95
+"""A value that is moved ends this share of the error from the far bound, which leaves some for rounding."""
 
 
 class State(NamedTuple):
@@ -36,6 +38,9 @@ class Aim(Protocol):
 
     def excess(self, state: State) -> float:
         """The proven error over the error allowed."""
+
+    def bounds(self, state: State) -> tuple[float, float, float]:
+        """The sum of the rows: a value, a lower and an upper bound."""
 
     def wave_level(self, state: State, last: Longs, left: int) -> float:
         """The level for the `left` nodes that have not run, after the wave of units `last`."""
@@ -63,16 +68,26 @@ class InSum:
         self.outlook, self.n, self.error, self._foreseen = outlook, n, error, 0.0
 
     def excess(self, state: State) -> float:
+        value, lower, upper = self.bounds(state)
+        return min(max(value - lower, upper - value), (upper - lower) / self.outlook.room) / self.error
+
+    def bounds(self, state: State) -> tuple[float, float, float]:
+        """Within the forecast's `room`, an estimate that is too far from one bound moves towards the truth."""
         value, lower, upper = reduce_terms(state.terms)
-        return max(value - lower, upper - value) / self.error
+        if self.error < upper - lower <= self.outlook.room * self.error:
+            value = min(max(value, upper - _REACH * self.error), lower + _REACH * self.error)
+        return value, lower, upper
 
     def wave_level(self, state: State, last: Longs, left: int) -> float:
         """What is left of the error is shared out, but no node gets under half or over twice its even share."""
-        outlook, gaps, even = self.outlook, state.gaps, self.error / self.n
+        outlook, gaps = self.outlook, state.gaps / self.outlook.room
+        # Some of the room is kept back, so that a second round is seldom needed.
+        error = self.error * max(_SUM_SHARE, 1 / outlook.room)
+        even = error / self.n
         if len(last):
             self._foreseen += int(state.sizes[last].sum()) * outlook.gap(state.levels[last[0]])
         gap = float(gaps[np.isfinite(gaps)].sum())
-        share = min(max((self.error - gap) / left, even / 2), 2 * even)
+        share = min(max((error - gap) / left, even / 2), 2 * even)
         return outlook.level_for(share * (self._foreseen / gap if gap > 0 else 1.0))
 
     def redo(self, state: State, units: Longs) -> tuple[Longs, Floats]:
@@ -101,6 +116,9 @@ class ByNode:
 
     def excess(self, state: State) -> float:
         return float((state.gaps / state.sizes).max()) / self.tol
+
+    def bounds(self, state: State) -> tuple[float, float, float]:
+        return reduce_terms(state.terms)
 
     def wave_level(self, state: State, last: Longs, left: int) -> float:
         """The last wave's errors move the level, by a bounded step."""

@@ -24,6 +24,7 @@ _RUNAWAY = 32.0
 """Where halos explode, a long step must be cheap to take back. It is cut off at this many times the last one's work."""
 _SLOWEST = 0.02
 """The least fall of log(gap) for each level that an extrapolation assumes."""
+_MOST_ROOM = 1.8
 _TINY = 1e-300
 
 
@@ -41,6 +42,8 @@ class Forecast:
     spent: float = 0.0
     sampled: int = 0
     """The nodes that all this was measured on."""
+    room: float = 1.0
+    """How many times the error allowed the bounds may be apart. `gap` and `level_for` count gaps in this unit."""
 
     def add(self, level: float, terms: Terms, nodes: int) -> None:
         """Record a deeper level, from the terms of tiles with this many nodes."""
@@ -93,8 +96,15 @@ class Forecast:
     def _whole_gap(self, level: int) -> float:
         nearest = min(max(level, self.levels[0]), self.levels[-1])
         if nearest == level or (level < nearest and self.gaps[0] > self.gaps[min(1, len(self.gaps) - 1)]):
-            return self.at(self.gaps, level)
-        return self.at(self.gaps, nearest) * math.exp(self.fall * (nearest - level))
+            return self.at(self.gaps, level) / self.room
+        return self.at(self.gaps, nearest) * math.exp(self.fall * (nearest - level)) / self.room
+
+
+def _room(before: Terms, after: Terms) -> float:
+    """The truth divides the gap about as the bounds' last moves do. It should stay within the error of both."""
+    fall = float(before["upper"].sum()) - float(after["upper"].sum())
+    rise = float(after["lower"].sum()) - float(before["lower"].sum())
+    return min((fall + rise) / max(fall, rise), _MOST_ROOM) if fall > 0 and 0 < rise < math.inf else 1.0
 
 
 def forecast(
@@ -110,6 +120,7 @@ def forecast(
     nodes = int(sizes[sample].sum())
     result = Forecast(sampled=nodes)
     level, step, longest_step = 2.0, 1.0, DEEPEST
+    last: Terms | None = None
     while True:
         report("sampling blocks", len(result.levels))
         limits, most = budget.limits(n), budget.at_once(8 * result.memories[-1]) if result.levels else None
@@ -125,7 +136,9 @@ def forecast(
         result.capped = capped
         if capped and result.levels:
             return result
-        result.add(level, terms, nodes)
+        if last is not None and runner.may_centre:
+            result.room = _room(last, terms)
+        result.add(level, last := terms, nodes)
         wanted = result.level_for(gap / n)
         if capped or terms["closed"].all() or result.gaps[-1] <= result.floor or level >= DEEPEST:
             return result

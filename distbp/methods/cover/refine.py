@@ -15,7 +15,7 @@ from distbp.base.progress import wave
 from distbp.blocks.budget import Budget
 from distbp.blocks.patch import Limits
 from distbp.blocks.task import TERM, Terms
-from distbp.methods.cover.aims import Aim, ByNode, InSum, State, reduce_terms
+from distbp.methods.cover.aims import Aim, ByNode, InSum, State
 from distbp.methods.cover.forecast import DEEPEST, Forecast
 from distbp.methods.cover.runner import Runner
 
@@ -33,7 +33,7 @@ _TIGHT = 1 / 8
 
 @dataclass(frozen=True)
 class Cover:
-    """Each unit's level and row, and the `limits` that they were run under.
+    """Each unit's level and row, their sum as a value and two `bounds`, and the `limits` that they were run under.
 
     `excess` is the proven error over the error allowed. `shortfall` is None if that is at most 1, and otherwise
     "work", "memory", "rounding", or "outbid" for a run that gave way. `needed` is the predicted work to meet it.
@@ -41,17 +41,13 @@ class Cover:
 
     levels: Floats
     terms: Terms
+    bounds: tuple[float, float, float]
     limits: Limits
     excess: float
     work: float
     factored: int
     shortfall: str | None
     needed: float
-
-    @property
-    def bounds(self) -> tuple[float, float, float]:
-        """The sum of the rows: an estimate, a lower and an upper bound."""
-        return reduce_terms(self.terms)
 
     @property
     def stopped(self) -> bool:
@@ -217,9 +213,8 @@ class _Refinement:
         terms, excess = self.state.terms, math.inf if self.outbid else self.excess()
         shortfall = "outbid" if self.outbid else self.shortfall() if excess > 1 else None
         work = self.spent + self.outlook.spent
-        return Cover(
-            self.state.levels, terms, self.limits, excess, work, self.factored, shortfall, self.promised
-        )
+        rows = (self.state.levels, terms, self.aim.bounds(self.state))
+        return Cover(*rows, self.limits, excess, work, self.factored, shortfall, self.promised)
 
     def shortfall(self) -> str:
         if self.aim.at_floor(self.state, self.settled()):

@@ -13,6 +13,7 @@ from distbp.blocks.job import TERMS, BlockJob
 from distbp.blocks.patch import Limits
 from distbp.blocks.task import TERM, Terms
 from distbp.engines.shards import Landed, Shards
+from distbp.partition.tiles import EXPANDER_SIZE
 from distbp.sharded.archive import Archive
 from distbp.store.checkpoint import Checkpoint, fingerprint
 
@@ -36,6 +37,16 @@ class Runner:
     def sizes(self) -> Longs:
         """The nodes in each unit."""
         return self.model.layout.sizes
+
+    @property
+    def may_centre(self) -> bool:
+        """Whether the value may move towards the middle of two proven bounds.
+
+        On an expander the estimate is far better than what the bounds can say. The caller's tiles may hide one.
+        """
+        model, layout = self.model, self.model.layout
+        loopy = layout.regular or (model.tile_size is None and layout.tile_size > EXPANDER_SIZE)
+        return self.job.light and model.margin is not None and loopy
 
     def order(self) -> Longs:
         """The units, so that every beginning is spread over the model.

@@ -5,7 +5,7 @@ from collections.abc import Callable
 from dataclasses import replace
 
 from distbp.blocks.budget import Budget
-from distbp.blocks.job import TERMS
+from distbp.blocks.job import PLAIN_TERMS, TERMS
 from distbp.blocks.whole import Whole, WholeSurvey, factor_whole
 from distbp.engines.shards import Shards
 from distbp.messages.settings import Settings
@@ -28,10 +28,11 @@ from distbp.sharded.site import Site
 class Determinant:
     """Meets `policy.Question`."""
 
-    job, pricing = TERMS, WholeSurvey
+    pricing = WholeSurvey
 
     def __init__(self, model: Shards, budget: Budget, error: float, settings: Settings | None = None) -> None:
         self.model, self.budget, self.settings = model, budget, settings or Settings()
+        self.job = PLAIN_TERMS if model.checkpoint and model.checkpoint.version == 1 else TERMS
         self.goal = Goal(model.n, *model.layout.log_scale, error, budget)
         self.error = self.goal.cover_error
         self.bethe: float | None = None
@@ -69,7 +70,6 @@ class Determinant:
     def _without(self, rest: Rest) -> LogDet | None:
         model = self.model
         with without(model, rest.dense) as others:
-            others.find_witness(QUICK_STEPS)
             inner = Determinant(others, self.budget, self.goal.error, self.settings)
             inner.job, inner.error, inner.saved = rest.job, rest.error, self.saved
             cover, margin = inner.cover(rest.outlook, None), others.margin
