@@ -34,6 +34,7 @@ def gather(
         if last - first == end - q:
             _copy(shift(pointer(r), first), shift(pointer(local_r), q), last - first)
         else:
+            precision = precision_of(messages, first, last) if j >= counted and len(alpha) else 1.0
             for e in range(first, last):
                 k = columns[e]
                 if q < end and nodes[own[q]] == k:
@@ -49,7 +50,7 @@ def gather(
                         pull += abs(values[e]) * v[k] / v[i]
                     count += 1
                     if j >= counted:
-                        bethe += bethe_term(messages, first, last if len(alpha) else first, message)
+                        bethe += np.log1p(message / precision)
                         squares += values[e] * values[e]
         loaded = 1 - rounded_up(pull, last - first) if pull > 0 else 1.0
         store(pointer(diagonals), 4 * j, four(1.0, loaded, 1 - cavity, 1.0))
@@ -68,9 +69,9 @@ def _copy(source: Any, target: Any, count: int) -> None:
 
 
 @inner
-def bethe_term(alpha: Any, first: int, last: int, message: float) -> float:
-    """log(1 + α_ki / (1 − a_i)), for one of the messages first : last that arrive at a node i."""
+def precision_of(alpha: Any, first: int, last: int) -> float:
+    """1 − a_i, from the messages first : last that arrive at a node."""
     precision = 1.0
     for e in range(first, last):
         precision -= alpha[e]
-    return np.log1p(message / precision)
+    return precision

@@ -31,7 +31,7 @@ class BlockJob:
 
     A job that is `by_node` must meet its tolerance at every node and not just in sum. Its halos lie on all sides,
     and the gap in a row is the tile's worst error times its size. `name` keys what is kept and what is saved.
-    A `light` job wants only bounds on one number. It has lighter `loads`, and its value may move to meet the tolerance.
+    A `light` task reads rows beyond its halos, for `loads`, and the sum of its rows may move to meet the tolerance.
     """
 
     name: str

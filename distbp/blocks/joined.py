@@ -73,11 +73,15 @@ def _variants(
     unmoved: Ints, local_indptr: Longs, local_indices: Ints, order: Ints, slack: Floats, starts: Ints,
     row_starts: Longs, relative: Ints, entry_starts: Ints, sources: Ints, targets: Ints, places: Longs, links: Ints,
 ) -> Found:  # fmt: skip
-    """The halo follows its block, and takes its nodes and their loads from where that call left them."""
+    """Call it for the block, and then for its halo, which takes its loads from where the first call left them.
+
+    For n nodes, `floats` holds 8n for the diagonals, 4n pivots, and then R and the pulls. The block's diagonals come
+    first, and the halo's after the part of those that is for its own nodes. `ints` holds the nodes, then the edges.
+    """
     n, entries = len(unmoved), len(local_indices)
-    is_halo, nodes, edges = n == rim, ints[:n], ints[n : len(ints) if light and n > rim else n]
-    at = 4 * n * is_halo
-    diagonals, pivots, rest = floats[at : at + 4 * n], floats[8 * n : 12 * n], floats[12 * n :]
+    is_halo, nodes, pivots, rest = n == rim, ints[:n], floats[8 * n : 12 * n], floats[12 * n :]
+    diagonals = floats[4 * n : 8 * n] if is_halo else floats[: 4 * n]
+    edges = ints[n:] if light and not is_halo else ints[:0]
     for j in range(n):
         nodes[j] = unmoved[j] + shift
     bethe, squares, count = _gather(
@@ -90,8 +94,9 @@ def _variants(
             steps[1], indptr, indices, r, witness, first, stop, longest, nodes, edges[: 2 * count], slots, pulls,
             diagonals,
         )  # fmt: skip
-    for j in range(n * is_halo):
-        diagonals[4 * j + 1] = floats[4 * j + 1]
+    if is_halo:
+        for j in range(n):
+            diagonals[4 * j + 1] = floats[4 * j + 1]
     _shift(steps[2], diagonals, order, slack, sides, pivots)
     _factor(
         steps[3], work, pivots, rest[:entries], 0, len(starts) - 1, starts, row_starts, relative, entry_starts,

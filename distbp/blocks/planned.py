@@ -75,7 +75,7 @@ def _shape_and_factor(shared: tuple[Patch, Patch], job: Tiles) -> tuple[Terms, l
 
 
 SHAPES = BlockJob("shapes", "factoring blocks", _shape_and_factor, keeps=True, prepare=_with_guide)
-"""The log-determinant's terms, keeping the blocks that gave them."""
+"""The terms of round blocks with the witness's own loads, keeping the blocks. A gradient needs their deeper halos."""
 
 
 def _terms(patch: Patch, groups: Sequence[Group]) -> list[tuple[float, ...]]:

@@ -14,7 +14,7 @@ from distbp.base.jit import Floats, FloatsOut, Ints, IntsOut, Longs, LongsOut, i
 from distbp.base.scratch import blank
 from distbp.base.simd import pointer, raw, spread, store
 from distbp.blocks.block import SIDES
-from distbp.blocks.gather import bethe_term
+from distbp.blocks.gather import precision_of
 from distbp.blocks.halo import grow_halos
 from distbp.blocks.loads import rounded_up
 from distbp.blocks.patch import Limits, Patch
@@ -29,12 +29,14 @@ _SHORTEST = 256
 """The fewest nodes of a strip."""
 _MOST_HALO, _MOST_PRODUCTS = 2, 8000.0
 """For each node of the tile. Beyond these a sparse factor is cheaper, with its ordering."""
+_CLEAR = 4
+"""The gap must be so many times its part that is rounding, since a sparse factor has less slack."""
 _WAITING = -1
 """The slot of a block's node before the search meets it. After that, it is its position plus 1."""
 
 
 def strips_term(patch: Patch, tile: int, level: float, limits: Limits) -> tuple[float, ...] | None:
-    """A row of `task.TERM`, or None where strips do not suit, do not fit the limits, or break down."""
+    """A row of `task.TERM`, or None where strips do not suit, do not fit the limits, or are lost in rounding."""
     graph, (start, stop) = patch.graph, patch.starts[tile : tile + 2].tolist()
     size = stop - start
     if not _FLAT <= size < graph.n or patch.witness is None:
@@ -57,10 +59,11 @@ def strips_term(patch: Patch, tile: int, level: float, limits: Limits) -> tuple[
     if price > limits.work * size or memory > limits.memory:
         return None
     upper, lower, cavity, plain = (band_logdets(block, SIDES[1]) - band_logdets(halo, SIDES[-1])).tolist()
-    if math.isnan(upper + lower):
+    rounding = 2 * (upper - plain)
+    if not upper - lower > _CLEAR * rounding:
         return None
     estimate = plain if patch.alpha is None else cavity + bethe
-    return upper, lower, estimate, 2 * (upper - plain), price, n, memory, False, closed
+    return upper, lower, estimate, rounding, price, n, memory, False, closed
 
 
 def _empty_band(n: int, entries: int) -> Band:
@@ -220,7 +223,7 @@ def _outside(
     rows, columns, values = graph
     messages, v, first, last = raw(alpha), raw(witness), rows[i], rows[i + 1]
     pull = cavity = inward = bethe = 0.0
-    opens = False
+    opens, precision = False, precision_of(messages, first, last) if i >= a and len(alpha) else 1.0
     for e in range(first, last):
         k, message = columns[e], messages[e] if len(alpha) else 0.0
         outside = slot[k] == 0
@@ -228,5 +231,5 @@ def _outside(
         cavity, inward = cavity + message * outside, inward + message * (outside | (k >= a))
         pull, opens = pull + abs(values[e]) * v[k if earlier else i] * earlier, opens | earlier
         if earlier & (i >= a) & (message != 0):
-            bethe += bethe_term(messages, first, last, message)
+            bethe += np.log1p(message / precision)
     return rounded_up(pull / v[i], last - first) if opens else 0.0, cavity, inward, bethe

@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 
 from distbp.base.errors import NotPositiveDefiniteError
 from distbp.base.jit import Ints
+from distbp.base.threads import stop_if_abandoned
 from distbp.blocks.block import Block, block_work, numbers, shape_block, variants
 from distbp.blocks.halo import depth_of, grow_halo, round_depth
 from distbp.blocks.joined import Found, Joined
@@ -63,22 +64,16 @@ def run_tiles(patch: Patch, job: tuple[Sequence[int], Sequence[float], Limits]) 
     """The terms of some tiles, each at its own level of halo."""
     tiles, levels, limits = job
     wanted = [(int(tile), float(level)) for tile, level in zip(tiles, levels, strict=True)]
-    if not patch.regular:
-        return np.array([_irregular_term(patch, tile, level, limits) for tile, level in wanted], TERM)
-    # A lattice's shapes share their memory. Found together, they leave Python's own in the cache.
-    shapes = [
-        _like(patch, tile, level if patch.first else round_depth(tile, level), limits)
-        for tile, level in wanted
-    ]
-    return np.array(
-        [_term(patch, tile, shape, True) for (tile, _), shape in zip(wanted, shapes, strict=True)], TERM
-    )
-
-
-def _irregular_term(patch: Patch, tile: int, level: float, limits: Limits) -> tuple[float, ...]:
-    if strips := strips_term(patch, tile, level, limits):
-        return strips
-    return _term(patch, tile, _search(patch, tile, level, limits), True)
+    if patch.regular and not patch.first:
+        wanted = [(tile, round_depth(tile, level)) for tile, level in wanted]
+    # Looked up together, known shapes find Python's own memory still in the cache.
+    known = [_known(patch, tile, level, limits) for tile, level in wanted]
+    rows = []
+    for (tile, level), shape in zip(wanted, known, strict=True):
+        stop_if_abandoned()
+        row = None if patch.regular else strips_term(patch, tile, level, limits)
+        rows.append(row or _term(patch, tile, shape or _like(patch, tile, level, limits), light=True))
+    return np.array(rows, TERM)
 
 
 def combine(terms: Terms) -> Terms:
@@ -109,22 +104,32 @@ def _like(patch: Patch, tile: int, level: float, limits: Limits) -> TileBlocks:
 
     A translate is the very shape that a search would give, so it does not matter which thread made the first.
     """
-    if not patch.regular or patch.first:
-        return _search(patch, tile, level, limits)
-    graph, (start, stop) = patch.graph, patch.starts[tile : tile + 2].tolist()
-    kind = (stop - start, int(graph.indptr[stop] - graph.indptr[start]), depth_of(tile, level), limits)
-    known = patch.shapes.setdefault(kind, [])
-    for shape in known:
-        if is_translate(graph.indptr, graph.indices, shape.block.nodes, start, stop):
-            return shape
+    if shape := _known(patch, tile, level, limits):
+        return shape
     shape = _search(patch, tile, level, limits)
     if (
-        len(known) < _KEPT_SHAPES
-        and not (shape.capped or shape.block.hub_entries)
+        patch.regular
+        and not (patch.first or shape.capped or shape.block.hub_entries)
         and shape.memory < _KEPT_BYTES
     ):
-        known.append(shape)
+        kept = _kept(patch, tile, level, limits)
+        kept += [shape] * (len(kept) < _KEPT_SHAPES)
     return shape
+
+
+def _known(patch: Patch, tile: int, level: float, limits: Limits) -> TileBlocks | None:
+    graph, (start, stop) = patch.graph, patch.starts[tile : tile + 2].tolist()
+    for shape in _kept(patch, tile, level, limits) if patch.shapes else ():
+        if is_translate(graph.indptr, graph.indices, shape.block.nodes, start, stop):
+            return shape
+    return None
+
+
+def _kept(patch: Patch, tile: int, level: float, limits: Limits) -> list[TileBlocks]:
+    """The shapes of tiles with as many nodes and entries, at this depth."""
+    indptr, (start, stop) = patch.graph.indptr, patch.starts[tile : tile + 2].tolist()
+    kind = (stop - start, indptr.item(stop) - indptr.item(start), depth_of(tile, level), limits)
+    return patch.shapes.setdefault(kind, [])
 
 
 def _search(patch: Patch, tile: int, level: float, limits: Limits) -> TileBlocks:
@@ -146,7 +151,8 @@ def _search(patch: Patch, tile: int, level: float, limits: Limits) -> TileBlocks
 
 def tile_term(patch: Patch, shape: TileBlocks) -> tuple[float, ...]:
     """Factor the blocks with the patch's numbers, and return a row of `TERM`. The loads are the witness's own."""
-    return _term(patch, shape.tile, shape, False)
+    stop_if_abandoned()
+    return _term(patch, shape.tile, shape, light=False)
 
 
 def _term(patch: Patch, tile: int, shape: TileBlocks, light: bool) -> tuple[float, ...]:
@@ -198,6 +204,10 @@ def _factored(patch: Patch, tile: int, shape: TileBlocks, light: bool) -> tuple[
 
 
 def _shape(patch: Patch, tile: int, halo: Ints, most_products: float) -> TileBlocks | None:
+    if (
+        patch.regular
+    ):  # Ties in the greedy order then break alike throughout, which can save a quarter of the work.
+        halo = np.sort(halo)
     nodes = np.concatenate([halo, np.arange(patch.starts[tile], patch.starts[tile + 1], dtype=np.int32)])
     block = shape_block(patch, nodes, most_products, patch.repeats[tile])
     if block is None:
@@ -212,7 +222,9 @@ def _last_gain(patch: Patch, shape: TileBlocks, plain: float) -> float:
     """How far the outer half of the halo lowered the term: the guess at what the nodes beyond would do."""
     if shape.halo is None:
         return 0.0
-    half = _shape(patch, shape.tile, shape.halo.nodes[: len(shape.halo.nodes) // 2], np.inf)
+    count = len(shape.halo.nodes) // 2
+    nearest = grow_halo(patch, shape.tile, count + 1, count) if patch.regular else shape.halo.nodes[:count]
+    half = _shape(patch, shape.tile, nearest, np.inf)
     assert half is not None
     blocks = [(half.block, 1)] + ([] if half.halo is None else [(half.halo, -1)])
     return max(0.0, sum(weight * variants(b, numbers(patch, b)).plain for b, weight in blocks) - plain)

@@ -22,6 +22,8 @@ _GAIN = 1.5
 """More than a halo's own gain, so that a node that would join a tile's halo is here."""
 _SWELL, _ANYWAY = 16, 1 << 20
 """The surroundings may have 16 times the nodes of the run, or a million."""
+_SHORT_ROW = 256
+"""No longer row is fetched for the loads alone. A dense one would bring in the whole model."""
 
 
 @dataclass(frozen=True)
@@ -191,7 +193,9 @@ class _Growth:
         # Off a lattice, a halo now and then takes in a node that was left waiting.
         for _ in range(self.reach.beyond * (1 if regular else 2)):
             if 0 < len(self.waiting) <= min(room, self.size + self.count // 3):
-                room -= self._join(np.arange(len(self.waiting)))
+                rising = np.argsort(self.ids[self.waiting], kind="stable")
+                short = np.concatenate(self.site.look_up(_are_short, self.ids[self.waiting[rising]]))
+                room -= self._join(rising[short]) if short.any() else 0
 
     def _join(self, joining: Longs) -> int:
         slots, self.waiting = self.waiting[joining], np.delete(self.waiting, joining)
@@ -232,6 +236,10 @@ def _find_slots(
                 count += 1
             slots[k] = table[place]
     return count
+
+
+def _are_short(site: Site, nodes: Ints) -> np.ndarray:
+    return site.graph.indptr[nodes + 1] - site.graph.indptr[nodes] <= _SHORT_ROW
 
 
 def _rows_of(site: Site, nodes: Ints) -> _Rows:

@@ -86,3 +86,10 @@ def test_a_large_mesh_is_certified_around_superlus_value_on_any_number_of_worker
     one, two = (distbp.logdet(J, tol, tile_size=8192, workers=workers) for workers in (1, 2))
     assert any(rows) and one.certified and one.converged and one.lower <= truth <= one.upper
     assert (one.value, one.lower, one.upper) == (two.value, two.lower, two.upper)
+
+
+def test_strips_give_way_where_their_slack_would_be_most_of_the_gap(monkeypatch):
+    monkeypatch.setattr(strips, "_FLAT", 1)
+    patch = patch_of(gallery.mesh(6000, rho=0.01), 1500)
+    assert strips.strips_term(patch, 2, 4, Limits())
+    assert strips.strips_term(patch, 2, 30, Limits()) is None

@@ -174,3 +174,12 @@ def test_a_definite_model_without_a_witness_is_not_refused():
     assert find_witness(crew, 100) is None
     disproof.try_to_disprove(crew, 100)
     assert cover(crew, layout, 1)[0][2] >= np.linalg.slogdet(J)[1]
+
+
+def test_a_dense_row_that_no_halo_wants_stays_out_of_the_pieces():
+    J = sp.lil_array(gallery.mesh(6000, rho=0.9))
+    J[0, 1:] = J[1:, 0] = 1e-12
+    order = np.r_[0, 1 + sp.csgraph.reverse_cuthill_mckee(sp.csr_array(J)[1:, 1:], True)]
+    crew, layout = loaded(J, 8, order, tile_size=64)
+    piece = cut_piece(crew.sites[7], layout.first[-1], layout.last[-1], Reach(2))
+    assert 0 in piece.outside[: piece.patch.first] and len(piece.outside) < 2000

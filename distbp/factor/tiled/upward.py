@@ -135,7 +135,7 @@ def execute(
     """`pivots` comes with the diagonal, by columns. Without `panels`, each lies where `places` says.
 
     `slack`, `shares` and `sums` are for `rounding`, and `square` is room for BLOCK² numbers. `useless[0]` is
-    set once the trace is known to be, and no more work then goes into it.
+    set once the trace has grown too large to use, and no more work then goes into it.
     """
     values, entries, rows = raw(r), raw(sources), raw(targets)
     for at in range(0, len(steps), STEP):

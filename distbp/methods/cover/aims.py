@@ -37,7 +37,7 @@ class Aim(Protocol):
     whole_levels: bool
 
     def excess(self, state: State) -> float:
-        """The proven error over the error allowed."""
+        """How many times narrower the bounds must get. At most 1, it means that the tolerance holds."""
 
     def bounds(self, state: State) -> tuple[float, float, float]:
         """The sum of the rows: a value, a lower and an upper bound."""

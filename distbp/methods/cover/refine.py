@@ -35,7 +35,7 @@ _TIGHT = 1 / 8
 class Cover:
     """Each unit's level and row, their sum as a value and two `bounds`, and the `limits` that they were run under.
 
-    `excess` is the proven error over the error allowed. `shortfall` is None if that is at most 1, and otherwise
+    `excess` is as `Aim.excess` says. `shortfall` is None if that is at most 1, and otherwise
     "work", "memory", "rounding", or "outbid" for a run that gave way. `needed` is the predicted work to meet it.
     """
 
@@ -185,7 +185,7 @@ class _Refinement:
         if self.aim.whole_levels:
             new = old + np.ceil(np.clip(steps, old / 16, 2 + old / 2))
         else:
-            new = old + np.clip(steps, 1 + old / 16, 2 + old / 2)
+            new = old + np.clip(steps, np.maximum(1 + old / 16, old / 8), 2 + old / 2)
         growth = [
             max(_LEAST_GROWTH, outlook.work(b) / outlook.work(a)) for a, b in zip(old, new, strict=True)
         ]

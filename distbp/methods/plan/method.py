@@ -1,4 +1,4 @@
-"""Making a plan: the log-determinant's choice of blocks, with some room to spare, and kept."""
+"""Making a plan: a choice of blocks for the log-determinant, with some room to spare, and kept."""
 
 from collections.abc import Callable
 from dataclasses import replace
