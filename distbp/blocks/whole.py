@@ -30,6 +30,8 @@ _AMPLE = 20.0
 """With this many times the least work at stake, one more pass over the graph is nothing."""
 _CLEAR_WIN = 0.9
 """Where dissection leaves a ball this share of the greedy order's arithmetic, the whole gets no greedy order."""
+_ROUT = 0.7
+"""A few levels leave less than this only in a volume. There balls understate the work, and all levels repay."""
 NARROW = 1e-3
 """Between log-determinants this close, the middle of the two sides is as good as a plain factorisation."""
 
@@ -157,7 +159,7 @@ class WholeSurvey:
         if levels := levels_for(self._numeric_work(self._greedy_products()), self.graph.n, len(self.graph.r)):
             gain = dissected_fronts(pattern, 1, levels).products / self.seen[-1][1]
             if gain < _CLEAR_WIN:
-                self.gain, self.levels, self.probes = gain, levels, []
+                self.gain, self.levels, self.probes = gain, math.inf if gain < _ROUT else levels, []
 
     def _order(self, work: float, most_products: float) -> None:
         graph = self.graph

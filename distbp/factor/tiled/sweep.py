@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from functools import partial
+from itertools import pairwise
 
 import numpy as np
 
@@ -82,8 +83,9 @@ class Sweep:
         if not shared:
             return [[lambda: self._run(steps())]]
         table = steps().reshape(-1, STEP)
-        phases = np.split(table, np.flatnonzero(table[:, 1] & WAIT))
-        return [[partial(self._run, step) for step in phase] for phase in phases]
+        tasks: list[Task] = [partial(self._run, step) for step in table]
+        ends = [0, *np.flatnonzero(table[:, 1] & WAIT).tolist(), len(tasks)]
+        return [tasks[a:b] for a, b in pairwise(ends)]
 
     def _run(self, steps: Ints) -> None:
         """A running step holds this object, and so the pool, even after an error has ended the sweep."""
