@@ -1,7 +1,7 @@
 """A block: a set of nodes with its structure fixed, whose four variants are factored together."""
 
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -109,14 +109,9 @@ def numbers(patch: Patch, block: Block, limit: int = 0, counted: int = 0, light:
     bethe, squares, count = gather(*source, block.nodes, *block.pattern, *rule, r, diagonals, edges)
     if len(edges):
         reach = (patch.first, int(block.nodes[-1]) + 1, patch.longest_row)
-        rim: tuple[Any, ...] = (
-            block.nodes,
-            edges[: 2 * count],
-            blank(graph.n),
-            np.empty(2 * count),
-            diagonals,
-        )
-        lighten(graph.indptr, graph.indices, graph.r, source[4], *reach, *rim)
+        rim, pulls = edges[: 2 * count], np.empty(2 * count)
+        indptr, indices, values, _, witness = source
+        lighten(indptr, indices, values, witness, *reach, block.nodes, rim, blank(graph.n), pulls, diagonals)
     closed = not count
     for j, entries in block.hub_entries:
         rest = hubs.outside(patch, int(block.nodes[j]), entries, limit)

@@ -7,7 +7,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from distbp.blocks.patch import Limits, Patch
-from distbp.blocks.task import TERM, Terms, combine, run_tiles, shape_tile, tile_term
+from distbp.blocks.shapes import shape_tile
+from distbp.blocks.task import TERM, Terms, combine, run_tiles, tile_term
 
 _SAMPLE_SHARE = 8
 """A sample of a unit runs one tile in this many."""

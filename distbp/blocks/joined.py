@@ -9,16 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from distbp.base.jit import (
-    Floats,
-    FloatsOut,
-    Ints,
-    IntsOut,
-    Longs,
-    addresses,
-    by_address,
-    kernel,
-)
+from distbp.base.jit import Floats, FloatsOut, Ints, IntsOut, Longs, addresses, by_address, kernel
 from distbp.base.scratch import blank, scratch
 from distbp.blocks.block import ANY_LENGTH, SIDES, Block
 from distbp.blocks.gather import gather

@@ -11,7 +11,8 @@ from distbp.base.simd import raw
 from distbp.blocks.block import Block, numbers
 from distbp.blocks.job import BlockJob, Tiles
 from distbp.blocks.patch import Patch
-from distbp.blocks.task import TERM, Terms, TileBlocks, shape_tile, tile_term
+from distbp.blocks.shapes import TileBlocks, shape_tile
+from distbp.blocks.task import TERM, Terms, tile_term
 from distbp.blocks.twins import Group, group_terms
 from distbp.factor.inverse import selected_inverse
 from distbp.factor.numeric import PLAIN

@@ -3,23 +3,18 @@
 import math
 import operator
 from collections.abc import Sequence
-from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 from numpy.typing import NDArray
 
 from distbp.base.errors import NotPositiveDefiniteError
-from distbp.base.jit import Ints
 from distbp.base.threads import stop_if_abandoned
-from distbp.blocks.block import Block, block_work, numbers, shape_block, variants
-from distbp.blocks.halo import depth_of, grow_halo, round_depth
-from distbp.blocks.joined import Found, Joined
+from distbp.blocks.block import numbers, variants
+from distbp.blocks.halo import round_depth
+from distbp.blocks.joined import Found
 from distbp.blocks.patch import Limits, Patch
+from distbp.blocks.shapes import TileBlocks, halved, known_shape, moved_to, shape_like
 from distbp.blocks.strips import strips_term
-from distbp.blocks.translates import is_translate, moved
-from distbp.factor import cost
-from distbp.factor.numeric import stages, workspace_bytes
 
 TERM = np.dtype(
     [
@@ -36,28 +31,6 @@ TERM = np.dtype(
 )
 Terms = NDArray[np.void]
 _NO_HALO = (0.0,) * 4
-_KEPT_SHAPES, _KEPT_BYTES = 8, 1 << 25
-"""A patch keeps so many shapes for each kind of tile, unless they need more bytes. Larger ones dwarf their shaping."""
-
-
-@dataclass(frozen=True)
-class TileBlocks:
-    """A tile's block, halo first, and the halo alone if there is one."""
-
-    tile: int
-    block: Block
-    halo: Block | None
-    work: float
-    memory: float
-    capped: bool = False
-
-    @cached_property
-    def joined(self) -> Joined | None:
-        """None for a block that needs Python between its steps: for its hubs, or so that Ctrl-C can land."""
-        block = self.block
-        return (
-            None if block.hub_entries or len(stages(block.structure.fronts)) > 2 else Joined(block, self.halo)
-        )
 
 
 def run_tiles(patch: Patch, job: tuple[Sequence[int], Sequence[float], Limits]) -> Terms:
@@ -67,12 +40,12 @@ def run_tiles(patch: Patch, job: tuple[Sequence[int], Sequence[float], Limits]) 
     if patch.regular and not patch.first:
         wanted = [(tile, round_depth(tile, level)) for tile, level in wanted]
     # Looked up together, known shapes find Python's own memory still in the cache.
-    known = [_known(patch, tile, level, limits) for tile, level in wanted]
+    known = [known_shape(patch, tile, level, limits) for tile, level in wanted]
     rows = []
     for (tile, level), shape in zip(wanted, known, strict=True):
         stop_if_abandoned()
         row = None if patch.regular else strips_term(patch, tile, level, limits)
-        rows.append(row or _term(patch, tile, shape or _like(patch, tile, level, limits), light=True))
+        rows.append(row or _term(patch, tile, shape or shape_like(patch, tile, level, limits), light=True))
     return np.array(rows, TERM)
 
 
@@ -84,69 +57,6 @@ def combine(terms: Terms) -> Terms:
     total["memory"], total["capped"] = terms["memory"].max(), terms["capped"].min()
     total["closed"] = terms["closed"].min()
     return total
-
-
-def shape_tile(patch: Patch, tile: int, level: float, limits: Limits) -> TileBlocks:
-    """A tile's blocks at this level, cut back to the limits."""
-    return _moved_to(patch, tile, _like(patch, tile, level, limits))
-
-
-def _moved_to(patch: Patch, tile: int, shape: TileBlocks) -> TileBlocks:
-    if shape.tile == tile:
-        return shape
-    nodes = shape.block.nodes + int(patch.starts[tile] - patch.starts[shape.tile])
-    halo = shape.halo and moved(shape.halo, nodes[: len(shape.halo.nodes)])
-    return TileBlocks(tile, moved(shape.block, nodes), halo, shape.work, shape.memory)
-
-
-def _like(patch: Patch, tile: int, level: float, limits: Limits) -> TileBlocks:
-    """This tile's blocks, or another's that are the same when moved along.
-
-    A translate is the very shape that a search would give, so it does not matter which thread made the first.
-    """
-    if shape := _known(patch, tile, level, limits):
-        return shape
-    shape = _search(patch, tile, level, limits)
-    if (
-        patch.regular
-        and not (patch.first or shape.capped or shape.block.hub_entries)
-        and shape.memory < _KEPT_BYTES
-    ):
-        kept = _kept(patch, tile, level, limits)
-        kept += [shape] * (len(kept) < _KEPT_SHAPES)
-    return shape
-
-
-def _known(patch: Patch, tile: int, level: float, limits: Limits) -> TileBlocks | None:
-    graph, (start, stop) = patch.graph, patch.starts[tile : tile + 2].tolist()
-    for shape in _kept(patch, tile, level, limits) if patch.shapes else ():
-        if is_translate(graph.indptr, graph.indices, shape.block.nodes, start, stop):
-            return shape
-    return None
-
-
-def _kept(patch: Patch, tile: int, level: float, limits: Limits) -> list[TileBlocks]:
-    """The shapes of tiles with as many nodes and entries, at this depth."""
-    indptr, (start, stop) = patch.graph.indptr, patch.starts[tile : tile + 2].tolist()
-    kind = (stop - start, indptr.item(stop) - indptr.item(start), depth_of(tile, level), limits)
-    return patch.shapes.setdefault(kind, [])
-
-
-def _search(patch: Patch, tile: int, level: float, limits: Limits) -> TileBlocks:
-    """Grow the halo and analyse both blocks, halving the halo until they fit. A bare tile always goes ahead."""
-    size = int(patch.starts[tile + 1] - patch.starts[tile])
-    most_work = limits.work * size + 2e-3
-    most_nodes = min(most_work / 0.3e-6, limits.memory / 256)
-    halo = grow_halo(patch, tile, level, most_nodes)
-    capped, wasted = len(halo) >= most_nodes - 1, 0.0
-    while True:
-        shape = _shape(patch, tile, halo, most_work / (4 * cost.PER_PRODUCT) if len(halo) else np.inf)
-        if shape is not None and (
-            not len(halo) or (shape.work <= most_work and shape.memory <= limits.memory)
-        ):
-            return TileBlocks(tile, shape.block, shape.halo, shape.work + wasted, shape.memory, capped)
-        wasted += 1e-6 * len(halo)
-        halo, capped = halo[: len(halo) // 2], True
 
 
 def tile_term(patch: Patch, shape: TileBlocks) -> tuple[float, ...]:
@@ -168,7 +78,7 @@ def _term(patch: Patch, tile: int, shape: TileBlocks, light: bool) -> tuple[floa
                 "indefinite or singular to working precision"
             )
         if leaving:
-            lower, work = lower - squares - _last_gain(patch, _moved_to(patch, tile, shape), plain), 2 * work
+            lower, work = lower - squares - _last_gain(patch, moved_to(patch, tile, shape), plain), 2 * work
     rounding = 2 * (upper - plain)
     # A block can fail only where the witness's margin is lost in rounding. Hadamard's bound still holds.
     if math.isnan(upper + lower):
@@ -192,7 +102,7 @@ def _factored(patch: Patch, tile: int, shape: TileBlocks, light: bool) -> tuple[
     if shape.joined is not None:
         found, halo = shape.joined.factor(patch, start, start - patch.starts.item(shape.tile), light)
         return found, halo or _NO_HALO
-    shape = _moved_to(patch, tile, shape)
+    shape = moved_to(patch, tile, shape)
     rim = 0 if shape.halo is None else len(shape.halo.nodes)
     values = numbers(patch, shape.block, start, rim, light)
     found = (*variants(shape.block, values), values.bethe, values.squares, not values.closed)
@@ -203,28 +113,10 @@ def _factored(patch: Patch, tile: int, shape: TileBlocks, light: bool) -> tuple[
     return found, variants(shape.halo, inside, -1)
 
 
-def _shape(patch: Patch, tile: int, halo: Ints, most_products: float) -> TileBlocks | None:
-    if (
-        patch.regular
-    ):  # Ties in the greedy order then break alike throughout, which can save a quarter of the work.
-        halo = np.sort(halo)
-    nodes = np.concatenate([halo, np.arange(patch.starts[tile], patch.starts[tile + 1], dtype=np.int32)])
-    block = shape_block(patch, nodes, most_products, patch.repeats[tile])
-    if block is None:
-        return None
-    rim = shape_block(patch, nodes[: len(halo)]) if len(halo) else None
-    work = block_work(block, patch.regular) + (0.0 if rim is None else block_work(rim, patch.regular))
-    memory = workspace_bytes(block.structure.fronts, 4) + 200 * len(nodes) + 40 * len(block.pattern.indices)
-    return TileBlocks(tile, block, rim, work, memory)
-
-
 def _last_gain(patch: Patch, shape: TileBlocks, plain: float) -> float:
     """How far the outer half of the halo lowered the term: the guess at what the nodes beyond would do."""
     if shape.halo is None:
         return 0.0
-    count = len(shape.halo.nodes) // 2
-    nearest = grow_halo(patch, shape.tile, count + 1, count) if patch.regular else shape.halo.nodes[:count]
-    half = _shape(patch, shape.tile, nearest, np.inf)
-    assert half is not None
+    half = halved(patch, shape.tile, shape.halo.nodes)
     blocks = [(half.block, 1)] + ([] if half.halo is None else [(half.halo, -1)])
     return max(0.0, sum(weight * variants(b, numbers(patch, b)).plain for b, weight in blocks) - plain)

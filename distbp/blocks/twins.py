@@ -14,7 +14,8 @@ from distbp.base.scratch import scratch
 from distbp.base.simd import raw
 from distbp.blocks.block import Block, numbers
 from distbp.blocks.patch import Patch
-from distbp.blocks.task import TERM, TileBlocks, tile_term
+from distbp.blocks.shapes import TileBlocks
+from distbp.blocks.task import TERM, tile_term
 from distbp.factor.numeric import LOWER, UPPER, logdets
 
 Group = tuple[TileBlocks, ...]

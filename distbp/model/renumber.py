@@ -24,13 +24,6 @@ def renumber(graph: Graph, order: Ints, loops: int = 0) -> Graph:
     return new
 
 
-def reordered(values: Floats, order: Ints) -> Floats:
-    """values[order], on the team's threads."""
-    taken = np.empty(len(order))
-    over_rows(lambda a, b: _take(values, order, a, b, taken), len(order))
-    return taken
-
-
 def entry_order(graph: Graph, order: Ints) -> Longs:
     """For each entry of `renumber(graph, order)`, its position in `graph`."""
     degrees = np.diff(graph.indptr)[order]
@@ -74,10 +67,3 @@ def _gather(
             new_rows[i + 1] = out
         for e in range(first, out):
             new_columns[e] = new[new_columns[e]]
-
-
-@kernel
-def _take(values: Floats, order: Ints, start: int, stop: int, taken: FloatsOut) -> None:
-    source = raw(values)
-    for new in range(start, stop):
-        taken[new] = source[order[new]]

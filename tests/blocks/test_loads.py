@@ -8,7 +8,7 @@ from distbp import gallery
 from distbp.blocks.block import numbers
 from distbp.blocks.job import PLAIN_TERMS, Tiles
 from distbp.blocks.patch import Limits, Patch
-from distbp.blocks.task import TileBlocks, shape_tile
+from distbp.blocks.shapes import TileBlocks, shape_tile
 from distbp.model.gate import admit_in_order
 from distbp.partition.tiles import tile
 from distbp.sharded.witness import witness_of

@@ -11,7 +11,8 @@ import distbp
 from distbp import gallery
 from distbp.blocks import strips, task
 from distbp.blocks.patch import Limits, Patch
-from distbp.blocks.task import TERM, shape_tile, tile_term
+from distbp.blocks.shapes import shape_tile
+from distbp.blocks.task import TERM, tile_term
 from distbp.engines.local import LocalEngine
 from distbp.messages.settings import Settings
 from distbp.model.gate import admit_in_order

@@ -8,7 +8,7 @@ import scipy.sparse as sp
 
 from distbp import gallery
 from distbp.blocks.patch import Limits, Patch
-from distbp.blocks.task import shape_tile
+from distbp.blocks.shapes import shape_tile
 from distbp.model.gate import admit
 from distbp.model.renumber import renumber
 from distbp.partition.tiles_lattice import boxes

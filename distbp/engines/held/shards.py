@@ -25,7 +25,7 @@ from distbp.messages.settings import Settings
 from distbp.model.canonical import canonical_csr
 from distbp.model.gate import admit_in_order
 from distbp.model.graph import Graph, Model
-from distbp.model.renumber import renumber, reordered
+from distbp.model.renumber import renumber
 from distbp.partition.tiles import Tiling, tile
 from distbp.sharded import revalue
 from distbp.sharded.keeping import Kept, keep_messages
@@ -67,9 +67,7 @@ class HeldShards(Shards):
         given = renumber(site.graph, site.rank)
         tiling = tile(given, tile_size)
         moves = site.rank[tiling.order]
-        kept = {
-            name: reordered(v, moves) for name, v in site.vectors.items() if name in ("diagonal", "witness")
-        }
+        kept = {name: v[moves] for name, v in site.vectors.items() if name in ("diagonal", "witness")}
         self._place(Alone(renumber(given, tiling.order), tiling, **kept).site, self.layout.log_scale)
 
     def call(
