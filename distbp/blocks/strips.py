@@ -1,4 +1,4 @@
-"""A flat tile with a shallow halo, as strips whose blocks are narrow bands.
+"""A tile of a flat graph with a shallow halo, as strips whose blocks are narrow bands.
 
 The strips of a tile are tiles of the ordered cover in their own right, so their terms add up to its term. Their halos
 hold more nodes than one round halo would. But a search along a strip orders it, and nothing else is analysed. That wins
@@ -21,10 +21,10 @@ from distbp.blocks.patch import Limits, Patch
 from distbp.factor import cost
 from distbp.factor.band import Band, band_bytes, band_logdets
 
-_LEVELS = 10
-"""The thickness of a strip. The work hardly changes between 8 and 14."""
-_FLAT = 3000
-"""Only graphs that grow like the plane get tiles of so many nodes."""
+_LEVELS, _CROSSING = (4, 10), 60
+"""The levels of a strip: within this range, so many over the mean degree, since long rows make thick levels."""
+_LARGE = 1000
+"""Smaller tiles are an expander's, or the caller's."""
 _SHORTEST = 256
 """The fewest nodes of a strip."""
 _MOST_HALO, _MOST_PRODUCTS = 2, 8000.0
@@ -39,15 +39,17 @@ def strips_term(patch: Patch, tile: int, level: float, limits: Limits) -> tuple[
     """A row of `task.TERM`, or None where strips do not suit, do not fit the limits, or are lost in rounding."""
     graph, (start, stop) = patch.graph, patch.starts[tile : tile + 2].tolist()
     size = stop - start
-    if not _FLAT <= size < graph.n or patch.witness is None:
+    if not _LARGE <= size < graph.n or patch.witness is None:
         return None
     bounds = np.empty(size // _SHORTEST + 2, np.int64)
-    bounds = bounds[: _cut(graph.indptr, graph.indices, start, stop, bounds)]
+    entries = int(graph.indptr[stop] - graph.indptr[start])
+    thickness = min(max(round(_CROSSING * size / (entries + 1)), _LEVELS[0]), _LEVELS[1])
+    bounds = bounds[: _cut(graph.indptr, graph.indices, start, stop, thickness, bounds)]
     halos, starts = grow_halos(patch, tile, bounds, level, _MOST_HALO * size)
     if (rim := len(halos)) == _MOST_HALO * size:
         return None
     n = size + rim
-    room = int(graph.indptr[stop] - graph.indptr[start]) * n // size + 1024
+    room = entries * n // size + 1024
     whole, outer = _empty_band(n, room), _empty_band(rim, room)
     work: tuple[Any, ...] = (blank(graph.n + 1), *np.empty((3, n + 1), np.int32), *whole[:4], *outer[:4])
     laid = _lay(*patch.arrays, bounds, halos, starts, *work)
@@ -77,7 +79,7 @@ def _filled(band: Band, entries: int, width: int) -> Band:
 
 
 @kernel
-def _cut(indptr: Longs, indices: Ints, start: int, stop: int, bounds: LongsOut) -> int:
+def _cut(indptr: Longs, indices: Ints, start: int, stop: int, thickness: int, bounds: LongsOut) -> int:
     """A tile is numbered outwards from its seed, so a *level* ends with the last neighbour of the level before."""
     rows, columns = raw(indptr), raw(indices)
     bounds[0], count, levels = start, 1, 0
@@ -88,7 +90,7 @@ def _cut(indptr: Longs, indices: Ints, start: int, stop: int, bounds: LongsOut) 
             reach = max(reach, columns[e] if columns[e] < past else np.int32(0))
         begin, end, levels = end, int(reach) + 1, levels + 1
         length = end - bounds[count - 1]
-        if levels >= _LEVELS and length >= _SHORTEST and 3 * (stop - end) > length:
+        if levels >= thickness and length >= _SHORTEST and 3 * (stop - end) > length:
             bounds[count], count, levels = end, count + 1, 0
     bounds[count] = stop
     return count + 1

@@ -46,7 +46,7 @@ def patch_of(J, size):
 
 @pytest.mark.parametrize("name", MODELS)
 def test_the_term_is_that_of_sparse_blocks_on_the_strips_and_encloses_the_truth(name, monkeypatch):
-    monkeypatch.setattr(strips, "_FLAT", 1)
+    monkeypatch.setattr(strips, "_LARGE", 1)
     patch, cuts, grow = patch_of(MODELS[name](), 1200), [], strips.grow_halos
     monkeypatch.setattr(strips, "grow_halos", lambda *given: cuts.append(given[2].copy()) or grow(*given))
     A = np.eye(patch.graph.n) - patch.graph.matrix().toarray()
@@ -65,7 +65,7 @@ def test_the_term_is_that_of_sparse_blocks_on_the_strips_and_encloses_the_truth(
 
 
 def test_strips_give_way_to_deep_halos_tight_limits_and_wide_graphs(monkeypatch):
-    monkeypatch.setattr(strips, "_FLAT", 1)
+    monkeypatch.setattr(strips, "_LARGE", 1)
     patch = patch_of(gallery.mesh(6000, rho=0.99), 1500)
     assert strips.strips_term(patch, 2, 4, Limits())
     assert strips.strips_term(patch, 2, 60, Limits()) is None
@@ -90,7 +90,7 @@ def test_a_large_mesh_is_certified_around_superlus_value_on_any_number_of_worker
 
 
 def test_strips_give_way_where_their_slack_would_be_most_of_the_gap(monkeypatch):
-    monkeypatch.setattr(strips, "_FLAT", 1)
+    monkeypatch.setattr(strips, "_LARGE", 1)
     patch = patch_of(gallery.mesh(6000, rho=0.01), 1500)
     assert strips.strips_term(patch, 2, 4, Limits())
     assert strips.strips_term(patch, 2, 30, Limits()) is None
