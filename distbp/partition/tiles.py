@@ -39,7 +39,7 @@ def tile(graph: Graph, size: int | None = None, loops: int = 0) -> Tiling:
     size = size or _suitable_size(graph, loops)
     order, starts = np.empty(graph.n, np.int32), np.empty(graph.n + 1, np.int64)
     state, seeds = np.zeros(graph.n, np.uint8), np.empty(graph.n, np.int32)
-    queue = np.empty(graph.n, np.int32)
+    queue = np.empty(graph.n + 1, np.int32)
     rule = (min(size, graph.n), _longest(graph, loops))
     count = _grow(graph.indptr, graph.indices, *rule, state, seeds, queue, order, starts)
     return Tiling(order, starts[: count + 1].copy(), regular=False, size=size)
@@ -119,17 +119,15 @@ def _grow(
         state[queue[0]] |= _QUEUED
         head, tail = 0, 1
         while head < tail and head < size:
-            ahead = queue[min(head + 6, tail - 1)]
+            ahead = queue[min(head + 16, tail - 1)]
             prefetch(columns, rows[ahead])
+            prefetch(columns, rows[ahead + 1] - 1)
             i = queue[head]
             head += 1
             for e in range(rows[i], rows[i + 1] if rows[i + 1] - rows[i] <= longest else 0):
                 k = columns[e]
-                if not state[k] & _QUEUED:
-                    state[k] |= _QUEUED
-                    prefetch(rows, k)
-                    queue[tail] = k
-                    tail += 1
+                prefetch(rows, k)
+                queue[tail], tail, state[k] = k, tail + 1 - (state[k] & _QUEUED), state[k] | _QUEUED
         for position in range(head, tail):
             k = queue[position]
             if not state[k] & _SEED:
