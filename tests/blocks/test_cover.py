@@ -7,6 +7,7 @@ from distbp import gallery
 from distbp.blocks.batches import scattered
 from distbp.blocks.budget import Budget
 from distbp.blocks.halo import grow_halo
+from distbp.blocks.job import TERMS
 from distbp.blocks.patch import Limits, Patch
 from distbp.blocks.task import TERM, run_tiles
 from distbp.methods.cover.forecast import Forecast
@@ -125,7 +126,7 @@ def test_a_cover_that_overruns_its_forecast_gives_way():
     patch, _, _ = patch_of(laplacian((20, 20), strength=0.95, seed=1), 8)
 
     class Tiles:
-        sizes = np.diff(patch.starts)
+        job, sizes = TERMS, np.diff(patch.starts)
 
         def order(self):
             return scattered(len(self.sizes))

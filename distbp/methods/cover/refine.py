@@ -185,7 +185,8 @@ class _Refinement:
         if self.aim.whole_levels:
             new = old + np.ceil(np.clip(steps, old / 16, 2 + old / 2))
         else:
-            new = old + np.clip(steps, np.maximum(1 + old / 16, old / 8), 2 + old / 2)
+            least = np.maximum(1 + old / 16, old / 8 * self.runner.job.light)  # See `halo.round_depth`.
+            new = old + np.clip(steps, least, 2 + old / 2)
         growth = [
             max(_LEAST_GROWTH, outlook.work(b) / outlook.work(a)) for a, b in zip(old, new, strict=True)
         ]
