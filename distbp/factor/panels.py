@@ -13,7 +13,8 @@ Pointer = Any
 
 
 @inner
-def _put(c: Pointer, fresh: bool, first: Any, second: Any, third: Any) -> None:
+def put(c: Pointer, fresh: bool, first: Any, second: Any, third: Any) -> None:
+    """Add three registers to a column, or write them there if fresh."""
     step = span(c)
     if not fresh:
         first, second, third = first + load(c, 0), second + load(c, step), third + load(c, 2 * step)
@@ -38,10 +39,10 @@ def _tile(a: Pointer, b: Pointer, jump: int, depth: int, c: Pointer, ld: int, fr
         x = spread(b[3])
         c03, c13, c23 = minus_product(c03, a0, x), minus_product(c13, a1, x), minus_product(c23, a2, x)
         a, b = shift(a, jump), shift(b, jump)
-    _put(c, fresh, c00, c10, c20)
-    _put(shift(c, ld), fresh, c01, c11, c21)
-    _put(shift(c, 2 * ld), fresh, c02, c12, c22)
-    _put(shift(c, 3 * ld), fresh, c03, c13, c23)
+    put(c, fresh, c00, c10, c20)
+    put(shift(c, ld), fresh, c01, c11, c21)
+    put(shift(c, 2 * ld), fresh, c02, c12, c22)
+    put(shift(c, 3 * ld), fresh, c03, c13, c23)
 
 
 @inner

@@ -8,8 +8,6 @@ Elements are doubles or vectors, as in `multifrontal`. The front's Z is a full s
 tile overhangs upwards and to the left, into entries that are not yet due and into padding.
 """
 
-from typing import Any
-
 from distbp.base.jit import Bytes, FloatsOut, Ints, Longs, inner, kernel
 from distbp.base.simd import (
     element,
@@ -24,23 +22,12 @@ from distbp.base.simd import (
     store,
     vectors,
 )
-
-Pointer = Any
+from distbp.factor.panels import Pointer, put
 
 _WIDTH = 48
 """Columns that share one pass over the rest of the square."""
 _DEPTH = 64
 """Terms in one pass, so that a strip of the square stays in the first-level cache."""
-
-
-@inner
-def _put(c: Pointer, fresh: bool, first: Any, second: Any, third: Any) -> None:
-    step = span(c)
-    if not fresh:
-        first, second, third = first + load(c, 0), second + load(c, step), third + load(c, 2 * step)
-    store(c, 0, first)
-    store(c, step, second)
-    store(c, 2 * step, third)
 
 
 @inner
@@ -60,10 +47,10 @@ def _tile(a: Pointer, b: Pointer, c: Pointer, ld: int, depth: int, fresh: bool) 
         x = spread(b[3 * ld])
         c03, c13, c23 = minus_product(c03, a0, x), minus_product(c13, a1, x), minus_product(c23, a2, x)
         a, b = shift(a, ld), shift(b, 1)
-    _put(c, fresh, c00, c10, c20)
-    _put(shift(c, ld), fresh, c01, c11, c21)
-    _put(shift(c, 2 * ld), fresh, c02, c12, c22)
-    _put(shift(c, 3 * ld), fresh, c03, c13, c23)
+    put(c, fresh, c00, c10, c20)
+    put(shift(c, ld), fresh, c01, c11, c21)
+    put(shift(c, 2 * ld), fresh, c02, c12, c22)
+    put(shift(c, 3 * ld), fresh, c03, c13, c23)
 
 
 @inner

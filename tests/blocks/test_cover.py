@@ -152,7 +152,7 @@ def test_a_default_budget_is_not_spent_on_rounds_that_gain_little():
     class Stubborn:
         """Every halo costs much, and hardly narrows the gap."""
 
-        sizes = np.full(8, 100)
+        job, sizes = TERMS, np.full(8, 100)
 
         def order(self):
             return scattered(len(self.sizes))
