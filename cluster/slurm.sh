@@ -72,8 +72,9 @@ start_node() {
   steps+=($!)
 }
 
+# Ray says that it has started before it writes the head's address down.
 await_node() {
-  until grep -q 'Ray runtime started' "$state/$1.log"; do
+  until grep -q 'Ray runtime started' "$state/$1.log" && [[ -s $temp/ray_current_cluster ]]; do
     if ! kill -0 "${steps[$1]}" 2>/dev/null || ((SECONDS > 300)); then
       tail -n 20 "$state/$1.log" >&2
       fail "Ray did not start on ${hosts[$1]}"
