@@ -7,8 +7,6 @@ from distbp.base.simd import raw
 from distbp.base.threads import over_rows
 from distbp.model.graph import Graph
 
-_RUN = 256
-
 
 def arriving(indptr: Longs, messages: Floats) -> FloatsOut:
     """The sum of the messages that arrive at each node, with a column for each column of `messages`."""
@@ -75,21 +73,20 @@ def bethe(indptr: Ints, reverse: Ints, r: Floats, messages: Floats, published: F
     """
     rows, back, weights = raw(indptr), raw(reverse), raw(r)
     inside, outside = raw(messages), raw(published)
-    n, total, nodes, edges = len(indptr) - 1, 0.0, 1.0, 1.0
-    for run in range(0, n, _RUN):
-        end = min(run + _RUN, n)
-        for i in range(run, end):
-            p = 1.0
-            for e in range(np.int64(rows[i]), np.int64(rows[i + 1])):
-                p -= inside[e * width]
-            nodes *= p
-            if not nodes > 1e-30:
-                total, nodes = total + np.log(nodes), 1.0
-        for e in range(np.int64(rows[run]), np.int64(rows[end])):
+    total, nodes, edges = 0.0, 1.0, 1.0
+    for i in range(len(indptr) - 1):
+        p = 1.0
+        for e in range(np.int64(rows[i]), np.int64(rows[i + 1])):
             to = np.int64(back[e])
             leaving = inside[to * width] if to >= 0 else outside[~to * width]
+            p -= inside[e * width]
             edges *= 1 - inside[e * width] * leaving / (weights[e] * weights[e] + 1e-300)
             if not edges > 1e-30:
-                total, edges = total - 0.5 * np.log(edges), 1.0
+                total -= 0.5 * np.log(edges)
+                edges = 1.0
+        nodes *= p
+        if not nodes > 1e-30:
+            total += np.log(nodes)
+            nodes = 1.0
     total += np.log(nodes) - 0.5 * np.log(edges)
     return total if abs(total) < np.inf else np.nan

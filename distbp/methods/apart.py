@@ -52,9 +52,8 @@ def price_rest(
     if not len(dense := model.attempt(lambda: find_dense(model, model.n, model.entries))):
         return None
     job, error = replace(job, name=f"{job.name} without dense rows"), (1 - DENSE_SHARE) * error
-    with without(
-        model, dense, min(model.affordable_steps(_WITNESS_SHARE * budget.work), QUICK_STEPS)
-    ) as rest:
+    steps = min(model.affordable_steps(_WITNESS_SHARE * budget.work), QUICK_STEPS)
+    with without(model, dense, steps) as rest:
         if rest.margin is None:
             return None
         outlook = forecast(Runner(rest, job), error, budget, beaten)

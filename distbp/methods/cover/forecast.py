@@ -25,6 +25,7 @@ _RUNAWAY = 32.0
 _SLOWEST = 0.02
 """The least fall of log(gap) for each level that an extrapolation assumes."""
 _MOST_ROOM = 1.8
+"""Under 2, so that a value has some play between bounds that are so far apart."""
 _TINY = 1e-300
 
 
